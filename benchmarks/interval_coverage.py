@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import simpy
 from common import EXPONENTIAL, H2, POISSON, pq
 
 MEASURES = ["mean_in_system", "mean_wait", "loss_probability"]
@@ -27,16 +28,41 @@ CASES = {
 }
 
 
+def story(env, rng, tally):
+    """A user's own M/G/1: load 0.7, and service uniform between 0 and 2."""
+    desk = simpy.Resource(env)
+
+    def customer():
+        arrived = env.now
+        with desk.request() as turn:
+            tally.level("mean_in_system", desk.count + len(desk.queue))
+            yield turn
+            tally.observe("mean_wait", env.now - arrived)
+            yield env.timeout(2 * rng.random())
+            tally.level("mean_in_system", len(desk.queue))
+
+    while True:
+        yield env.timeout(rng.exponential(1 / 0.7))
+        if desk.count == 0:
+            tally.regenerate()
+        env.process(customer())
+
+
+STORY_WAIT = 0.7 * (4 / 3) / (2 * 0.3)  # Pollaczek and Khinchine
+STORY_TRUTH = {"mean_in_system": 0.7 * (STORY_WAIT + 1), "mean_wait": STORY_WAIT}
+
+
 def one_run(model, truth, options, seed):
     result = pq.simulate(model, seed=seed, workers=1, **options)
     return [result[name].low <= value <= result[name].high for name, value in truth.items()] + [
-        result.diagnostics["customers"]
+        result.diagnostics.get("customers") or result.diagnostics["events"]
     ]
 
 
-def row(pool, name, model, seeds, **options):
-    exact = pq.solve(model)
-    truth = {measure: exact[measure].value for measure in MEASURES if exact[measure] > 1e-6}
+def row(pool, name, model, seeds, truth=None, **options):
+    if truth is None:
+        exact = pq.solve(model)
+        truth = {measure: exact[measure].value for measure in MEASURES if exact[measure] > 1e-6}
     if "precision" in options:
         options["measures"] = list(truth)
     *shares, customers = np.mean(list(pool.map(partial(one_run, model, truth, options), range(seeds), chunksize=5)), 0)
@@ -46,6 +72,13 @@ def row(pool, name, model, seeds, **options):
     return all(0.93 <= share <= 0.97 for share in shares)
 
 
+def story_rows(pool, seeds):
+    name, model = "A user's M/G/1 story, in events", pq.SimPyModel(story)
+    return [
+        row(pool, name, model, seeds, STORY_TRUTH, **length) for length in ({"customers": 60_000}, {"precision": 0.05})
+    ]
+
+
 def main(seeds=1_000, pareto_seeds=20):
     print("| Queue | Length | Customers, millions | Mean number | Mean wait | Loss |\n|---|---|---|---|---|---|")
     with ProcessPoolExecutor() as pool:
@@ -53,6 +86,7 @@ def main(seeds=1_000, pareto_seeds=20):
         for name, (model, customers, precision) in CASES.items():
             within.append(row(pool, name, model, seeds, customers=customers))
             within.append(row(pool, name, model, seeds, precision=precision))
+        within += story_rows(pool, seeds)
         pareto = pq.Queue.from_file(Path(__file__).parents[1] / "examples" / "pareto-like.toml")
         if pareto_seeds:
             row(pool, f"Pareto-like/M/32/64, {pareto_seeds} seeds", pareto, pareto_seeds, precision=0.01)

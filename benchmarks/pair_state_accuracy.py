@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from common import POISSON, pq, target
 
-from phqueue.analytic.methods import exact_method
+from phqueue.analytic.auto import exact_method
 
 OTHER_ARRIVALS = [pq.erlang(2, 1), pq.erlang(4, 1), pq.moments(mean=1, cv=2), pq.moments(mean=1, cv=3, skewness=10)]
 

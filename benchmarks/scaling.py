@@ -62,8 +62,8 @@ def traces(folder):
 
 
 def studies(folder):
-    from phqueue.validation.study import run_study
-    from phqueue.validation.study_file import parse_study
+    from phqueue.validation.studies.file import parse_study
+    from phqueue.validation.studies.run import run_study
 
     def table(loads):
         axes = {"load": {"start": 0.5, "stop": 1.5, "count": loads}, "scv": {"start": 2, "stop": 9, "count": 50}}

@@ -23,7 +23,7 @@ def main():
         runners = {
             "phqueue": (ours, 30_000_000),
             "phqueue, timing every wait": (partial(ours, wait_quantiles=0.95, wait_over=1), 10_000_000),
-            "phqueue's SimPy model": (partial(ours, engine="simpy"), 20_000),
+            "phqueue's SimPy model": (partial(ours, engine="simpy"), 100_000),
             "plain SimPy": (peers.plain_simpy, 100_000),
             "Ciw": (peers.with_ciw, 20_000),
             "cimba": (peers.cimba_runner(queue), 2_000_000),
@@ -36,6 +36,9 @@ def main():
         for label in runners:
             print(f"  {label:28} {speed[label]:14,.0f} customers a second (mean number {means[label]:.4g})")
         target("  times plain SimPy", speed["phqueue"] / speed["plain SimPy"], at_least=200)
+        target(
+            "  our SimPy model over plain SimPy", speed["phqueue's SimPy model"] / speed["plain SimPy"], at_least=0.5
+        )
         target("  times cimba", speed["phqueue"] / speed["cimba"], at_least=5)
         one, two = (timed(partial(ours, queue, 50_000_000, workers))[0] for workers in (1, 2))
         target("  gain on two cores", one / two, at_least=1.7)

@@ -4,48 +4,54 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from phqueue.analytic.methods import solve
+    from phqueue.analytic.markov_chain import first_passage, transient
+    from phqueue.common.errors import ConvergenceError, InputError
+    from phqueue.data.fitting import fit
+    from phqueue.data.traces import trace
+    from phqueue.kinds.simulate import simulate
+    from phqueue.kinds.solve import solve
+    from phqueue.laws.general import deterministic, gamma, lognormal, pareto, uniform, weibull
+    from phqueue.laws.moment_fit import moments
+    from phqueue.laws.phase_type import coxian, erlang, exponential, hyperexponential, phase_type
+    from phqueue.laws.processes import by_level, markovian_arrivals
     from phqueue.model.brownian import BrownianQueue
-    from phqueue.model.environment import Environment
-    from phqueue.model.errors import ConvergenceError, InputError
-    from phqueue.model.fitting import fit
-    from phqueue.model.general_laws import deterministic, gamma, lognormal, pareto, uniform, weibull
-    from phqueue.model.laws import coxian, erlang, exponential, hyperexponential, phase_type
-    from phqueue.model.moment_fit import moments
-    from phqueue.model.processes import by_level, markovian_arrivals
-    from phqueue.model.queue import Queue
+    from phqueue.model.own.markov_chain import MarkovChain
+    from phqueue.model.own.simpy_model import SimPyModel
+    from phqueue.model.queue.description import Queue
+    from phqueue.model.queue.environment import Environment
     from phqueue.model.result import Result
-    from phqueue.model.trace_law import trace
     from phqueue.reports.publish import reproduce, study
-    from phqueue.sim.simulate import simulate
     from phqueue.validation.comparison import compare
     from phqueue.validation.sizing import size
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "Queue", "Result",
-    "by_level", "compare", "coxian", "deterministic", "erlang", "exponential", "fit", "gamma", "hyperexponential",
-    "lognormal", "markovian_arrivals", "moments", "pareto", "phase_type", "reproduce", "simulate", "size", "solve",
-    "study", "trace", "uniform", "weibull",
+    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Queue", "Result", "SimPyModel",
+    "by_level", "compare", "coxian", "deterministic", "erlang", "exponential", "first_passage", "fit", "gamma",
+    "hyperexponential", "lognormal", "markovian_arrivals", "moments", "pareto", "phase_type", "reproduce", "simulate",
+    "size", "solve", "study", "trace", "transient", "uniform", "weibull",
 ]  # fmt: skip
 
 # Names are imported on first use, so that the command line starts at once.
 _HOMES = {
-    "analytic.methods": "solve",
+    "analytic.markov_chain": "first_passage transient",
+    "common.errors": "ConvergenceError InputError",
+    "data.fitting": "fit",
+    "data.traces": "trace",
+    "kinds.simulate": "simulate",
+    "kinds.solve": "solve",
+    "laws.general": "deterministic gamma lognormal pareto uniform weibull",
+    "laws.moment_fit": "moments",
+    "laws.phase_type": "coxian erlang exponential hyperexponential phase_type",
+    "laws.processes": "by_level markovian_arrivals",
     "model.brownian": "BrownianQueue",
-    "model.environment": "Environment",
-    "model.errors": "ConvergenceError InputError",
-    "model.fitting": "fit",
-    "model.general_laws": "deterministic gamma lognormal pareto uniform weibull",
-    "model.laws": "coxian erlang exponential hyperexponential phase_type",
-    "model.moment_fit": "moments",
-    "model.processes": "by_level markovian_arrivals",
-    "model.queue": "Queue",
+    "model.own.markov_chain": "MarkovChain",
+    "model.own.simpy_model": "SimPyModel",
+    "model.queue.description": "Queue",
+    "model.queue.environment": "Environment",
     "model.result": "Result",
-    "model.trace_law": "trace",
     "reports.publish": "reproduce study",
-    "sim.simulate": "simulate",
     "validation.comparison": "compare",
     "validation.sizing": "size",
 }

@@ -4,7 +4,7 @@ import io
 import os
 import sys
 
-from phqueue.model.errors import ConvergenceError, InputError
+from phqueue.common.errors import ConvergenceError, InputError
 
 
 def main() -> None:

@@ -44,10 +44,10 @@ def phqueue(
 
 
 def _output(result: Any, json: bool) -> None:
-    from phqueue.model.display import as_json
+    from phqueue.common.display import as_json
     from phqueue.reports.terminal import say, show
 
-    table = result._table()
+    table = result.as_table()
     if json:
         print(as_json(result.to_dict()), flush=True)
     else:
@@ -61,9 +61,15 @@ def _announce(paths: list[Path]) -> None:
 
 
 def _built(table: dict[str, Any]) -> Any:
-    from phqueue.model.schema import build_model
+    """A function named by --set kind=... arrives loaded; one named in a model file is refused."""
+    from phqueue.kinds.table import build_model
 
-    return build_model(table)
+    if not callable(getattr(table.get("kind"), "function", None)):
+        return build_model(table)
+    from phqueue.validation.builders import build
+
+    code = table["kind"]
+    return build(table | {"kind": code.name}, {code.name: code})
 
 
 def _bar(label: str) -> Any:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from phqueue.model.errors import InputError, within
+from phqueue.common.errors import InputError, within
 
 
 def _model(help: str, *names: str) -> Any:
@@ -46,9 +46,9 @@ def model_table(
         list[str] | None, _model('Any other field, as in --set "balking=[0, 0.5]". Repeatable.', "--set")
     ] = None,
 ) -> dict[str, Any]:
-    from phqueue.model.expressions import evaluate
-    from phqueue.model.schema import LAW_FIELDS, read_model
-    from phqueue.model.text import folded
+    from phqueue.data.text import folded
+    from phqueue.model.files.expressions import evaluate
+    from phqueue.model.files.tables import LAW_FIELDS, read_model
 
     named = {"arrivals": arrivals, "service": service, "servers": servers, "capacity": capacity}
     named |= {"waiting_room": waiting_room, "load": load, "when_full": when_full}
@@ -61,8 +61,12 @@ def model_table(
             flags[folded(key)] = json.loads(text)
         except (ValueError, RecursionError):
             with within(key):
-                is_text = text.strip().isalpha() or folded(key) in LAW_FIELDS
+                is_text = text.strip().isalpha() or folded(key) in (*LAW_FIELDS, "kind")
                 flags[folded(key)] = text if is_text else evaluate(text, {})
+    if ":" in str(flags.get("kind")):
+        from phqueue.validation.user_code import load as load_code
+
+        flags["kind"] = load_code(flags["kind"], Path.cwd())
     if model is None and not flags:
         raise InputError("there is no model; name a model file, or give --arrivals and --service")
     table = {} if model is None else read_model(model)
@@ -82,7 +86,7 @@ def run_options(
     measure: Annotated[list[str] | None, _run("A measure to bring to the precision. Repeatable.")] = None,
     max_customers: Annotated[float | None, _run("Give up on the precision after this many.")] = None,
     seed: Annotated[int | None, _run("By default, one is drawn and shown.")] = None,
-    engine: Annotated[str, _run("fast (the default) or simpy.")] = "fast",
+    engine: Annotated[str | None, _run("fast (the default) or simpy.")] = None,
     confidence: Annotated[float, _run("Of the intervals; 0.95 by default.")] = 0.95,
     replications: Annotated[int | None, _run("Use this many independent runs in place of cycles.")] = None,
     group: Annotated[int | None, _run("Cycles in each group.")] = None,

@@ -1,1 +1,1 @@
-"""What a queue is: laws, fitting, the queue, model files, the measures and results."""
+"""The kinds of model, their files, their measures, and the result that every method returns."""

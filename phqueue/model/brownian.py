@@ -3,17 +3,18 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from phqueue.model import checks
-from phqueue.model.errors import InputError
-from phqueue.model.queue import Queue
+from phqueue.common import checks
+from phqueue.model.base import Model
 
 
 @dataclass(frozen=True, kw_only=True)
-class BrownianQueue:
+class BrownianQueue(Model):
     """Work arrives as m t + √m B(t), with m the `arrival_rate`, and drains at `service_rate`.
 
     Time moves in slots of length `step`. Work that would raise the content above `buffer` is lost.
     """
+
+    kind = "brownian"
 
     arrival_rate: float
     buffer: float
@@ -28,16 +29,7 @@ class BrownianQueue:
         return self.arrival_rate / self.service_rate
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": "brownian", **asdict(self)}
+        return {"kind": self.kind, **asdict(self)}
 
     def __str__(self) -> str:
         return f"Bi/D/1/{self.buffer:g} at load {self.load:.4g}, step {self.step:g}"
-
-
-Model = Queue | BrownianQueue
-
-
-def check_model(given: object) -> Model:
-    if not isinstance(given, Queue | BrownianQueue):
-        raise InputError(f"queue must be a Queue, not {type(given).__name__}; Queue.from_dict and from_file make one")
-    return given

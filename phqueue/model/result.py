@@ -1,28 +1,22 @@
 """What every method returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from phqueue.model.checks import Array
-from phqueue.model.display import Displayed, Table, figure, plain
-from phqueue.model.errors import InputError
+from phqueue.common.checks import Array
+from phqueue.common.display import Displayed, Table, figure, plain
+from phqueue.common.errors import InputError
+from phqueue.common.formats import FORMAT, check_format
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT = 1
 
+_UNITS = ("customers", "slots", "steps", "events")  # in which the length of a run is counted
 _BANDS = ("p_low", "p_high", "p_arrival_low", "p_arrival_high")
-
-
-def check_format(stored: object, what: str) -> None:
-    found = stored.get("format") if isinstance(stored, Mapping) else None
-    if found != FORMAT:
-        advice = "upgrade phqueue to open it" if isinstance(found, int) and found > FORMAT else "it is not one"
-        raise InputError(f"{what} has format {found!r}, and this release reads format {FORMAT}; {advice}")
 
 
 class Estimate(float):
@@ -61,6 +55,7 @@ class Result(Displayed):
 
     `p[n]` is the share of time with n in the system, and `p_arrival[n]` the share of arrivals who find n.
     A simulation bounds each entry in `p_low`, `p_high`, `p_arrival_low` and `p_arrival_high`.
+    For a `MarkovChain`, `p[i]` belongs to `states[i]`.
     """
 
     method: str
@@ -72,6 +67,7 @@ class Result(Displayed):
     p_high: Array | None = None
     p_arrival_low: Array | None = None
     p_arrival_high: Array | None = None
+    states: Sequence[Any] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -95,6 +91,8 @@ class Result(Displayed):
         head = {"format": FORMAT, "method": self.method, "exact": self.exact}
         measures = {name: estimate.to_dict() for name, estimate in self.measures.items()}
         arrays = {name: getattr(self, name) for name in ("p", "p_arrival", *_BANDS) if getattr(self, name) is not None}
+        if self.states:
+            arrays["states"] = [_written(state) for state in self.states]
         return plain(
             head | {"measures": measures, **arrays, "diagnostics": self.diagnostics, "warnings": self.warnings}
         )
@@ -108,6 +106,7 @@ class Result(Displayed):
                 method=stored["method"],
                 exact=stored.get("exact", False),
                 measures={name: Estimate(**entry) for name, entry in stored["measures"].items()},
+                states=stored.get("states", ()),
                 diagnostics=dict(stored["diagnostics"]),
                 warnings=list(stored["warnings"]),
                 **{name: np.array(stored[name], float) for name in ("p", "p_arrival", *_BANDS) if name in stored},
@@ -122,13 +121,25 @@ class Result(Displayed):
         rows = {name: estimate.to_dict() for name, estimate in self.measures.items()}
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("measure")
 
-    def _table(self) -> Table:
+    def as_table(self) -> Table:
         rows = [[name, figure(value), interval_text(value)] for name, value in self.measures.items()]
         facts = self.diagnostics
         if "confidence" not in facts:
             title = f"{self.method} ({'exact' if self.exact else 'approximate'})"
             return Table(title, ["measure", "value"], [row[:2] for row in rows], warnings=self.warnings)
-        length = f"{facts['customers']:,} customers" if "customers" in facts else f"{facts['slots']:,} slots"
-        title = f"{self.method} ({facts['intervals']}, {length}, seed {facts['seed']})"
+        length, unit = length_of(self)
+        title = f"{self.method} ({facts['intervals']}, {length:,} {unit}, seed {facts['seed']})"
         header = ["measure", "value", f"{100 * facts['confidence']:.4g}% interval"]
         return Table(title, header, rows, warnings=self.warnings)
+
+
+def length_of(simulated: Result) -> tuple[int, str]:
+    """How long a simulation ran, and the unit of that."""
+    return next((simulated.diagnostics[unit], unit) for unit in _UNITS if unit in simulated.diagnostics)
+
+
+def _written(state: Any) -> Any:
+    """A state as JSON can hold it: tuples as lists, and objects as their text."""
+    if isinstance(state, tuple | list):
+        return [_written(part) for part in state]
+    return state if state is None or isinstance(state, int | float | str | np.generic) else repr(state)

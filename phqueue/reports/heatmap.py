@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from phqueue.model.checks import Array
+from phqueue.common.checks import Array
 from phqueue.reports.canvas import grid_of, styled, wrapped
 
 

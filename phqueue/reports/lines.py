@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from phqueue.model.fitting import Fit
+from phqueue.data.fitting import Fit
 from phqueue.reports.canvas import COLOURS, DASHES, MARKERS, grid_of, plain_log_ticks, styled, wrapped
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
 from phqueue.validation.comparison import Comparison

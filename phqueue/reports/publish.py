@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from phqueue.model import checks
-from phqueue.model.display import as_json
-from phqueue.model.errors import InputError, within
-from phqueue.model.fitting import Fit
-from phqueue.model.text import PathLike, read_table
+from phqueue.common import checks
+from phqueue.common.display import as_json
+from phqueue.common.errors import InputError, within
+from phqueue.data.fitting import Fit
+from phqueue.data.text import PathLike, read_table
 from phqueue.reports.canvas import save, slug
 from phqueue.reports.law_file import law_text
 from phqueue.reports.lines import comparison_chart, draw_chart, fit_chart
@@ -20,9 +20,9 @@ from phqueue.validation.comparison import Comparison
 from phqueue.validation.published.exhibit import Bench
 from phqueue.validation.published.reproduction import ITEMS, Reproduction, chosen, run_exhibits
 from phqueue.validation.store import claim, write_file, write_manifest, writing
-from phqueue.validation.study import run_study, versions
-from phqueue.validation.study_file import parse_study, read_study
-from phqueue.validation.study_result import StudyResult
+from phqueue.validation.studies.file import parse_study, read_study
+from phqueue.validation.studies.result import StudyResult
+from phqueue.validation.studies.run import run_study, versions
 
 _WORST = 3
 
@@ -88,7 +88,7 @@ def _report(result: StudyResult) -> None:
         references=Counter(
             cell.reference["method"] for cell in result.cells if "method" in cell.reference
         ).most_common(),
-        summary=result._table(),
+        summary=result.as_table(),
         figures=pictures,
         worst=[entry for entry in worst if entry[2]],
         provenance=facts.items(),
@@ -128,7 +128,7 @@ def reproduce(
     page = _page(
         "reproduction.html",
         title="The papers, reproduced",
-        overview=result._table(),
+        overview=result.as_table(),
         sections=sections,
         provenance=facts.items(),
     )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from phqueue.model.checks import Array
-from phqueue.model.measures import label
+from phqueue.common.checks import Array
+from phqueue.model.queue.measures import label
 from phqueue.reports.heatmap import Sheet, draw_heatmap, is_geometric
 from phqueue.reports.lines import draw_chart
 from phqueue.validation.charts import Chart, Panel, Series
-from phqueue.validation.study_result import StudyResult
+from phqueue.validation.studies.result import StudyResult
 
 _PANELS = 12  # on one page
 _PAGES = 8  # for one measure

@@ -1,1 +1,1 @@
-"""Answers by simulation: a SimPy model, a compiled engine, and the statistics that they share."""
+"""Answers by simulation: the engines, and apart from them the statistics."""

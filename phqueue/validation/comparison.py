@@ -2,41 +2,45 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from phqueue.analytic.methods import METHODS, PATIENT_SECONDS, affordable, exact_method, refusal, solve_with
-from phqueue.model import checks
-from phqueue.model.brownian import Model, check_model
-from phqueue.model.display import Displayed, Table, figure, percent, plain
-from phqueue.model.errors import ConvergenceError, InputError, UnsupportedError
-from phqueue.model.measures import Waits, canonical, measures_of, require
-from phqueue.model.queue import Queue
-from phqueue.model.result import FORMAT, Estimate, Result, bounds, interval_text
-from phqueue.model.stand_in import phase_type_stand_in
-from phqueue.sim.simulate import simulate
+from phqueue.analytic.method import PATIENT_SECONDS
+from phqueue.common import checks
+from phqueue.common.display import Displayed, Table, figure, percent, plain
+from phqueue.common.errors import ConvergenceError, InputError, UnsupportedError
+from phqueue.common.formats import FORMAT
+from phqueue.kinds.simulate import simulate
+from phqueue.kinds.solve import solve_with
+from phqueue.kinds.table import kind_of
+from phqueue.model.base import Model
+from phqueue.model.result import Estimate, Result, bounds, interval_text
+from phqueue.model.waits import Waits
 from phqueue.validation.candidates import BuiltIn, candidate, distinct
 
 if TYPE_CHECKING:
     import pandas as pd
 
 AGREES, DIFFERS, TOO_NOISY = "agrees", "differs", "too noisy to tell"
+_DEFAULT_PRECISION = 0.005
+_ROUND_OFF = 1e-9
 _SHARP = 0.05  # without a tolerance, an interval must be this narrow for a value inside it to agree
 
 
 def verdict(value: float, reference: Estimate, tolerance: float | None) -> str:
     """With a tolerance: whether the relative error is within it for every truth in the interval, or for none."""
     low, high = bounds(reference)
-    allowed = max(tolerance or 0, 1e-9)
-    if value < low * (1 - allowed) or value > high * (1 + allowed):
+    allowed = max(tolerance or 0, _ROUND_OFF)
+    if value < low - allowed * abs(low) or value > high + allowed * abs(high):
         return DIFFERS
     if tolerance is None:
-        return AGREES if high - low <= 2 * _SHARP * reference else TOO_NOISY
-    return AGREES if high * (1 - allowed) <= value <= low * (1 + allowed) else TOO_NOISY
+        return AGREES if high - low <= 2 * _SHARP * abs(reference) else TOO_NOISY
+    return AGREES if high - allowed * abs(high) <= value <= low + allowed * abs(low) else TOO_NOISY
 
 
 def relative(error: float, reference: float) -> float | None:
-    return error / reference if abs(reference) > 1e-300 else None if error else 0.0
+    return error / abs(reference) if abs(reference) > 1e-300 else None if error else 0.0
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Comparison(Displayed):
 
         return pd.DataFrame([asdict(row) for row in self.rows])
 
-    def _table(self) -> Table:
+    def as_table(self) -> Table:
         fitted, lines = any(row.fit_error is not None for row in self.rows), []
         for measure in dict.fromkeys(row.measure for row in self.rows):
             reference = self.simulation[measure]
@@ -124,54 +128,75 @@ class Comparison(Displayed):
 
 def compare(
     queue: Model,
-    methods: Sequence[str | Callable[[Any], Any]] | None = None,
+    methods: Sequence[str | Model | Callable[[Any], Any]] | None = None,
     *,
     tolerance: float | None = None,
     measures: str | Sequence[str] | None = None,
     confidence: float = 0.95,
     wait_over: float | Sequence[float] = (),
     wait_quantiles: float | Sequence[float] = (),
-    **simulation: Any,
+    precision: float | None = None,
+    customers: int | None = None,
+    max_customers: int | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    workers: int | None = None,
+    replications: int | None = None,
+    group: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
     """Simulate `queue` and judge each of `methods` against it; by default, all that apply and are affordable.
 
-    A method is a name, or a function from a queue to a dict of measures. `confidence` holds for all `measures` at once,
-    by Bonferroni's rule. Other options, such as `precision` (by default 0.005) and `seed`, go to `simulate`.
+    A method is a name, another model to solve, or a function from the queue to a dict of measures. `confidence` holds
+    for all `measures` at once, by Bonferroni's rule. The options from `precision` (by default 0.005) on are those of
+    `simulate`.
     """
-    model, chosen = check_model(queue), canonical(measures or ())
+    kind = kind_of(queue)
+    chosen = kind.names(measures)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-    require(model, chosen)
-    waits = Waits.of(model, wait_over, wait_quantiles, chosen)
-    names = list(dict.fromkeys([*(chosen or measures_of(model)), *waits.names]))
-    results, skipped = _all_that_apply(model, waits) if methods is None else (_those_given(model, methods, waits), {})
-    if results and not any(name in result.measures for name in names for result in results.values()):
+    waits = kind.waits(queue, chosen, wait_over=wait_over, wait_quantiles=wait_quantiles)
+    kind.require(queue, chosen, waits)
+    results, skipped = _all_that_apply(queue, waits) if methods is None else (_those_given(queue, methods, waits), {})
+    answered = [name for result in results.values() for name in result.measures]
+    names = list(dict.fromkeys([*(chosen or kind.measures(queue) or answered), *waits.names]))
+    if results and not {*names} & {*answered}:
         raise UnsupportedError(f"none of the methods gives {', '.join(names)}; choose other measures or methods")
-
-    if simulation.get("customers") is None and simulation.get("precision") is None:
-        simulation["precision"] = 0.005
-    simulation |= {
-        "confidence": 1 - (1 - checks.fraction("confidence", confidence)) / len(names),
-        "measures": chosen or None,
+    run: Callable[..., Result] = partial(
+        simulate,
+        precision=_DEFAULT_PRECISION if precision is None and customers is None else precision,
+        customers=customers,
+        measures=chosen,
+        max_customers=max_customers,
+        engine=engine,
+        confidence=1 - (1 - checks.fraction("confidence", confidence)) / len(names),
+        workers=workers,
+        replications=replications,
+        group=group,
+        progress=progress,
         **waits.options,
-    }
-    truth = simulate(model, **simulation)
-    fitted = None
-    if isinstance(model, Queue) and any("fitted_laws" in result.diagnostics for result in results.values()):
-        stand_in = phase_type_stand_in(model)[0]
-        name = exact_method(stand_in, PATIENT_SECONDS / 2, waits)
-        simulation["seed"] = truth.diagnostics["seed"] + 1
-        fitted = results.get(name) or solve_with(stand_in, name, waits) if name else simulate(stand_in, **simulation)
+    )
+    truth, fitted = run(queue, seed=seed), None
+    if any("fitted_laws" in result.diagnostics for result in results.values()):
+        stand_in = kind.stand_in(queue)
+        if name := kind.exact_method(stand_in, PATIENT_SECONDS / 2, waits):
+            fitted = results.get(name) or solve_with(stand_in, name, waits)
+        else:
+            fitted = run(stand_in, seed=truth.diagnostics["seed"] + 1)
     rows = [
         _row(method, result, name, truth, fitted, tolerance)
         for name in names
         for method, result in results.items()
         if name in result.measures and name in truth.measures
     ]
-    return Comparison(str(model), truth, results, rows, skipped, confidence, tolerance)
+    if results and not rows and not kind.measures(queue):
+        raise UnsupportedError(
+            f"the methods give {', '.join(names)}, but the model reports {', '.join(truth.measures)}"
+        )
+    return Comparison(str(queue), truth, results, rows, skipped, confidence, tolerance)
 
 
 def _those_given(model: Model, methods: Any, waits: Waits) -> dict[str, Result]:
-    given = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    given = [methods] if isinstance(methods, str | Model) or callable(methods) else list(methods)
     if not given:
         raise InputError("methods is empty; name one, or leave it out for all that apply")
     return {one.name: one.answer(model, waits) for one in distinct(candidate(one, Path.cwd()) for one in given)}
@@ -179,9 +204,11 @@ def _those_given(model: Model, methods: Any, waits: Waits) -> dict[str, Result]:
 
 def _all_that_apply(model: Model, waits: Waits) -> tuple[dict[str, Result], dict[str, str]]:
     results, skipped = {}, {}
-    for name in (name for name, method in METHODS.items() if isinstance(model, method.model)):
-        if not affordable(model, name, PATIENT_SECONDS / 4):
-            skipped[name] = refusal(model, name) or "it would be slow here, so ask for it by name"
+    if not kind_of(model).methods:
+        raise InputError("this kind of model has no methods of its own; give methods, such as a function or a chain")
+    for name, method in kind_of(model).methods.items():
+        if not method.affordable(model, PATIENT_SECONDS / 4):
+            skipped[name] = method.refusal(model) or "it would be slow here, so ask for it by name"
             continue
         try:
             results[name] = BuiltIn(name).answer(model, waits)

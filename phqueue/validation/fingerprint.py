@@ -28,8 +28,9 @@ def file_digest(path: Path | str) -> str:
 
 @functools.cache
 def own_code() -> str:
-    sources = sorted(path for part in ("model", "analytic", "sim") for path in (_PACKAGE / part).rglob("*.py"))
-    sources += [_PACKAGE / "validation" / name for name in ("cells.py", "candidates.py")]
+    parts = ("common", "laws", "data", "model", "analytic", "sim", "kinds")
+    sources = sorted(path for part in parts for path in (_PACKAGE / part).rglob("*.py"))
+    sources += [_PACKAGE / "validation" / name for name in ("studies/cells.py", "candidates.py", "builders.py")]
     return digest([path.read_text("utf-8") for path in sources], version("numpy"), version("scipy"))
 
 

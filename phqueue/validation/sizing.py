@@ -6,15 +6,16 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from phqueue.analytic.methods import method_name, solve_with
-from phqueue.model import checks, limits
-from phqueue.model.display import Displayed, Table, figure, plain
-from phqueue.model.errors import ImpossibleError, InputError, UnsupportedError, unknown
-from phqueue.model.measures import NO_WAITS, Waits
-from phqueue.model.queue import Queue
-from phqueue.model.result import FORMAT, Result, bounds
-from phqueue.model.schema import queue_arguments
-from phqueue.sim.simulate import check_seed, simulate
+from phqueue.common import checks, limits
+from phqueue.common.display import Displayed, Table, figure, plain
+from phqueue.common.errors import ImpossibleError, InputError, UnsupportedError, unknown
+from phqueue.common.formats import FORMAT
+from phqueue.kinds.simulate import check_seed, simulate
+from phqueue.kinds.solve import solve_with
+from phqueue.kinds.table import kind_of, method_name
+from phqueue.model.queue.description import Queue, queue_arguments
+from phqueue.model.result import Result, bounds
+from phqueue.model.waits import NO_WAITS, Waits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +60,7 @@ class Sizing(Displayed):
 
         return pd.DataFrame(self._records())
 
-    def _table(self) -> Table:
+    def as_table(self) -> Table:
         names, rows = [name for name in self.targets if name != "within"], []
         for trial in self.neighbours:
             chosen = (trial.servers, trial.capacity) == (self.servers, self.capacity)
@@ -113,7 +114,7 @@ def size(
     sheds = any(fields.get(name) is not None for name in ("patience", "balking", "environment"))
     if max_loss and not sheds and (retries or fields.get("when_full") == "block"):
         raise InputError("max_loss says nothing here: with blocking or retrials nobody is lost; set another target")
-    waits = NO_WAITS if within is None else Waits.of(None, within)
+    waits = NO_WAITS if within is None else Waits.of(within)
     name, seed = method if method == "simulation" else method_name(method), check_seed(seed)
 
     @cache
@@ -122,7 +123,7 @@ def size(
             sized = build(count)
         except ImpossibleError:
             return Trial(count, None, {}, list(targets), "", [])
-        Waits.of(sized, names=waits.names)
+        kind_of(sized).waits(sized, (), **waits.options)
         if name != "simulation":
             try:
                 return _judged(sized, solve_with(sized, name, waits), targets, waits)
@@ -148,12 +149,7 @@ def size(
 
 
 def _fields(given: Queue | Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(given, Queue):
-        return queue_arguments(given)
-    fields = {name: value for name, value in vars(given).items() if name in Queue.__dataclass_fields__}
-    if vars(given)["_given_as_room"] and given.capacity:
-        fields |= {"capacity": None, "waiting_room": given.capacity - given.servers}
-    return fields
+    return given.arguments() if isinstance(given, Queue) else queue_arguments(given)
 
 
 def _family(fields: dict[str, Any], vary: str) -> tuple[Callable[[int], Queue], int, int]:
@@ -176,11 +172,13 @@ def _family(fields: dict[str, Any], vary: str) -> tuple[Callable[[int], Queue], 
         fields |= {"capacity": None, "waiting_room": 0}
     held = fields.get("capacity") not in (None, math.inf)
     most = checks.whole("capacity", capacity, 1) if held else min(math.ceil(20 * offered) + 1_000, limits.SERVERS)
-    never_sheds = not (held or fields.get("waiting_room") is not None or base._features or base._settles > base.servers)
-    plain_speeds = {*base.arrival_speed, *base.service_speed} == {
-        1
-    } and not base._arrivals_settle + base._service_settles
-    least = math.floor(offered) if never_sheds and plain_speeds else 1
+    never_sheds = not (
+        held
+        or fields.get("waiting_room") is not None
+        or base.structure.features
+        or base.structure.settles > base.servers
+    )
+    least = math.floor(offered) if never_sheds and base.structure.has_plain_rates else 1
     return lambda count: Queue(**fields | {"servers": count}), min(max(least, 1), most), most
 
 
@@ -211,7 +209,7 @@ def _judged(queue: Queue, result: Result, targets: dict[str, float], waits: Wait
         )
     for name in waits.names:
         late, gone = result[name], 0.0
-        if "patience" in queue._features:
+        if queue.structure.impatient:
             gone = result.abandon_probability / (1 - result.loss_probability - result.balk_probability)
             warnings.append("the service level is a lower bound: one who abandons late counts against it twice")
         values["service_level"] = max(1 - late - gone, 0)

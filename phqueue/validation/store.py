@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from phqueue.model.display import as_json
-from phqueue.model.errors import InputError
-from phqueue.model.result import FORMAT, check_format
-from phqueue.model.text import PathLike
+from phqueue.common.display import as_json
+from phqueue.common.errors import InputError
+from phqueue.common.formats import FORMAT, check_format
+from phqueue.data.text import PathLike
 
 MANIFEST = "manifest.json"
 

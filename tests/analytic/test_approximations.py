@@ -3,10 +3,10 @@ import pytest
 from support import H2, M, assert_same, known_cases, queue_of, random_queue
 
 import phqueue as pq
-from phqueue.analytic import alternation, newton
-from phqueue.analytic.pair_state import third_server
-from phqueue.analytic.reduced_state import independence
-from phqueue.analytic.tagged import Tagged
+from phqueue.analytic.methods.pair_state import third_server
+from phqueue.analytic.methods.reduced_state import independence
+from phqueue.analytic.rates import alternation, newton
+from phqueue.analytic.rates.tagged import Tagged
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -16,8 +16,8 @@ from support import (
 )
 
 import phqueue as pq
-from phqueue.analytic import elimination
-from phqueue.analytic.inverse import occupancy
+from phqueue.analytic.algebra import elimination
+from phqueue.analytic.algebra.inverse import occupancy
 
 
 @pytest.mark.parametrize("case", known_cases("exact", "reduced-state", "decomposition"))
@@ -44,9 +44,9 @@ def test_flow_balance_and_littles_law(seed):
     assert result.mean_in_system + values["mean_in_orbit"] == pytest.approx(admitted * result.mean_sojourn, rel=1e-6)
     assert (result.p.sum(), result.p_arrival.sum()) == pytest.approx((1, 1))
     assert result.p @ np.arange(len(result.p)) == pytest.approx(result.mean_in_system)
-    if queue.when_full == "lose" and not queue._arrivals_settle:
+    if queue.when_full == "lose" and not queue.structure.arrivals_settle:
         assert admitted == pytest.approx(queue.arrival_rate * entering, rel=1e-6)
-    if not queue._service_settles and not queue.environment:
+    if not queue.structure.service_settles and not queue.environment:
         assert result.utilization * queue.servers == pytest.approx(result.throughput * queue.service.mean)
 
 
@@ -54,7 +54,7 @@ def test_flow_balance_and_littles_law(seed):
 def test_doubling_equals_going_level_by_level(load, monkeypatch):
     queue = random_queue(3, arrival_phases=2, service_phases=2, servers=3).replace(capacity=333, load=load)
     doubled = pq.solve(queue, "exact")
-    monkeypatch.setattr(elimination, "_SHORTEST_RUN", 10**9)
+    monkeypatch.setattr(elimination, "SHORTEST_RUN", 10**9)
     stepped = pq.solve(queue, "exact")
     assert doubled.p == pytest.approx(stepped.p, rel=1e-10, abs=1e-250)
     assert_same(doubled, stepped)

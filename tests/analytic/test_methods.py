@@ -4,8 +4,8 @@ import pytest
 from support import H2, M, erlang_c, pollaczek_khinchine
 
 import phqueue as pq
-from phqueue.analytic import kimura
-from phqueue.analytic.methods import METHODS
+from phqueue.analytic.auto import METHODS
+from phqueue.analytic.methods import kimura
 
 TWO_MOMENT = ["allen-cunneen", "kraemer-langenbach-belz", "kimura"]
 LARGE = pq.Queue(arrivals=M, service=pq.moments(1, 5, 6), servers=64, capacity=276, load=0.9)

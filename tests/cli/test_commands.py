@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import phqueue as pq
-from phqueue.analytic import newton
+from phqueue.analytic.rates import newton
 
 MM = ["--arrivals", "exponential(rate=0.5)", "--service", "exponential(mean=1)"]
 H2 = ["--service", "moments(mean=1, cv=5, skewness=15)", "--servers", 8, "--capacity", 18, "--load", 0.8]

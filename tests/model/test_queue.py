@@ -29,8 +29,8 @@ def test_a_queue_survives_json_and_pickle(seed):
     queue = random_featured_queue(seed)
     again = pq.Queue.from_dict(json.loads(json.dumps(queue.to_dict())))
     assert again.load == pytest.approx(queue.load, rel=1e-12)
-    assert (again._features, again.capacity, again.service_speed) == (
-        queue._features,
+    assert (again.structure.features, again.capacity, again.service_speed) == (
+        queue.structure.features,
         queue.capacity,
         queue.service_speed,
     )

@@ -4,8 +4,8 @@ from scipy import stats
 from support import H2, M, assert_covers, pollaczek_khinchine, random_featured_queue, random_queue, simulated
 
 import phqueue as pq
-from phqueue.sim.fast.jumps import uniform
-from phqueue.sim.simpy_model import Station
+from phqueue.sim.engines.fast.jumps import uniform
+from phqueue.sim.engines.simpy.full_model import Station
 
 LENGTHS = {"fast": 400_000, "simpy": 12_000}
 both_engines = pytest.mark.parametrize("engine", LENGTHS)
@@ -19,7 +19,7 @@ def run(queue, engine, **options):
 @pytest.mark.parametrize("seed", range(24))
 def test_intervals_hold_the_exact_values_on_random_queues(engine, seed):
     queue = random_featured_queue(seed) if seed % 2 else random_queue(seed, unlimited=seed % 6 == 0)
-    timed = seed % 4 < 2 and not queue.retrial and queue._service_settles <= queue.servers
+    timed = seed % 4 < 2 and not queue.retrial and queue.structure.service_settles <= queue.servers
     waits = {"wait_over": 0.5, "wait_quantiles": 0.8} if timed else {}
     result, exact = run(queue, engine, seed=seed, **waits), pq.solve(queue, "exact", **waits)
     assert_covers(result, exact)

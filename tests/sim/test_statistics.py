@@ -9,7 +9,7 @@ from scipy import stats
 from support import H2, ROOT, M, assert_covers, simulated
 
 import phqueue as pq
-from phqueue.sim.intervals import rare_estimate, ratio, relative_width
+from phqueue.sim.statistics.intervals import rare_estimate, ratio, relative_width
 
 QUEUE = pq.Queue(arrivals=H2, service=H2, servers=3, capacity=9, load=0.9)
 

@@ -11,8 +11,8 @@ import pytest
 
 import phqueue as pq
 from phqueue.validation import store
-from phqueue.validation.study import run_study
-from phqueue.validation.study_file import parse_study
+from phqueue.validation.studies.file import parse_study
+from phqueue.validation.studies.run import run_study
 
 QUEUE = {"load": "load", "arrivals": "exponential(rate=1)", "service": "moments(mean=1, scv=scv)"}
 STUDY = {"methods": ["erlang"], "measures": ["mean_wait"], "axes": {"load": [0.3, 0.6], "scv": [1, 4]}, "queue": QUEUE}

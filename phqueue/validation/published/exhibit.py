@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from phqueue.model.display import figure, percent
+from phqueue.common.display import figure, percent
 from phqueue.model.result import Estimate, bounds, interval_text
 from phqueue.validation.charts import Chart
 from phqueue.validation.store import Store
-from phqueue.validation.study import run_study
-from phqueue.validation.study_file import parse_study, read_study
-from phqueue.validation.study_result import Row, StudyResult
+from phqueue.validation.studies.file import parse_study, read_study
+from phqueue.validation.studies.result import Row, StudyResult
+from phqueue.validation.studies.run import run_study
 
 FILES = Path(__file__).parent / "files"
 ROUGHLY = 1.25  # "about x" holds within this factor either way

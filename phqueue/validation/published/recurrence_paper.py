@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phqueue.analytic.methods import solve
-from phqueue.model.queue import Queue
+from phqueue.kinds.solve import solve
+from phqueue.model.queue.description import Queue
 from phqueue.validation.charts import Chart, Panel, Series
 from phqueue.validation.published.exhibit import FILES, Bench, Claim, Exhibit
 

@@ -6,13 +6,13 @@ from statistics import median
 
 import numpy as np
 
-from phqueue.analytic.methods import solve
-from phqueue.model.laws import exponential
-from phqueue.model.moment_fit import moments
-from phqueue.model.queue import Queue
+from phqueue.kinds.solve import solve
+from phqueue.laws.moment_fit import moments
+from phqueue.laws.phase_type import exponential
+from phqueue.model.queue.description import Queue
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
 from phqueue.validation.published.exhibit import Bench, Claim, Exhibit, about, below, error_sizes, rows_where
-from phqueue.validation.study_result import StudyResult
+from phqueue.validation.studies.result import StudyResult
 
 Keep = Callable[..., bool] | None
 

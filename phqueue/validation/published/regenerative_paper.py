@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from phqueue.model.brownian import BrownianQueue
+from phqueue.kinds.simulate import simulate
+from phqueue.kinds.table import build_model
 from phqueue.model.result import Estimate, Result, bounds
-from phqueue.sim.simulate import simulate
 from phqueue.validation.charts import Chart, Panel, Series
 from phqueue.validation.published.exhibit import (
     ROUGHLY,
@@ -44,7 +44,7 @@ TABLE_1 = {
 
 def _run(length: float = 1e5, slots: int = 10, group: int = 1, m: float = 0.8, buffer: float = 4) -> Result:
     """The paper's settings, unless changed."""
-    queue = BrownianQueue(arrival_rate=m, buffer=buffer, step=1 / slots)
+    queue = build_model({"kind": "brownian", "arrival_rate": m, "buffer": buffer, "step": 1 / slots})
     return simulate(queue, customers=round(length * slots), seed=1, group=group)
 
 

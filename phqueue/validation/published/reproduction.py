@@ -7,10 +7,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from phqueue.model.display import Displayed, Table, plain
-from phqueue.model.errors import unknown
-from phqueue.model.result import FORMAT
-from phqueue.model.text import folded
+from phqueue.common.display import Displayed, Table, plain
+from phqueue.common.errors import unknown
+from phqueue.common.formats import FORMAT
+from phqueue.data.text import folded
 from phqueue.validation.published import (
     pair_state_study,
     recurrence_paper,
@@ -87,7 +87,7 @@ class Reproduction(Displayed):
 
         return pd.DataFrame(self._records())
 
-    def _table(self) -> Table:
+    def as_table(self) -> Table:
         rows = []
         for name, exhibit in self.exhibits.items():
             matching = sum(bool(claim.holds) for claim in exhibit.claims)

@@ -3,11 +3,11 @@
 import math
 from statistics import NormalDist
 
-from phqueue.model.measures import label
+from phqueue.model.queue.measures import label
 from phqueue.model.result import Estimate, bounds
 from phqueue.validation.charts import Chart, Panel, Series
 from phqueue.validation.published.exhibit import Bench, Claim, Exhibit, reference_of, rows_where, to_digits
-from phqueue.validation.study_result import StudyResult
+from phqueue.validation.studies.result import StudyResult
 
 _OTHER_LAWS = ("Erlang", "hyperexponential")
 

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from phqueue.analytic.methods import solve
-from phqueue.model.laws import chain_of_phases
-from phqueue.model.queue import Queue
+from phqueue.kinds.solve import solve
+from phqueue.laws.phase_type import chain_of_phases
+from phqueue.model.queue.description import Queue
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
 from phqueue.validation.published.exhibit import FILES, Bench, Claim, Exhibit, below, error_sizes, rows_where, to_digits
 

@@ -1,0 +1,66 @@
+"""Expected times in the states of a transient chain, to full relative accuracy in every entry.
+
+The matrix to invert is diag(moves 1 + exits) - moves. Each pivot is rebuilt from its row sum, as Grassmann, Taksar and
+Heyman (1985) do, so nothing is ever subtracted. Halving the matrix leaves nearly all the work to matrix products.
+"""
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import Kernel
+
+_SMALL = 40
+
+
+def occupancy(moves: Array, exits: Array) -> Array:
+    """Entry (i, j) is the mean time in j, from i, before leaving. The diagonal of `moves` is ignored."""
+    work = np.array(moves, dtype=float, order="C")
+    _invert(work, np.array(exits, dtype=float))
+    return work
+
+
+def _invert(work: Array, exits: Array) -> None:
+    size = len(work)
+    if size <= _SMALL:
+        block = np.ascontiguousarray(work)
+        _eliminate.sized(size**3 + 20)(block, exits)
+        work[...] = block
+        return
+    half = size // 2
+    first, across, back, second = work[:half, :half], work[:half, half:], work[half:, :half], work[half:, half:]
+    _invert(first, exits[:half] + across.sum(axis=1))
+    entering = first @ across
+    if not back.any():  # as within a level whose laws have no cycles
+        _invert(second, exits[half:].copy())
+        np.matmul(entering, second, out=across)
+        return
+    visiting = back @ first
+    second += back @ entering
+    _invert(second, exits[half:] + visiting @ exits[:half])
+    np.matmul(entering, second, out=across)
+    np.matmul(second, visiting, out=back)
+    first += entering @ back
+
+
+@Kernel
+def _eliminate(work: Array, exits: Array) -> None:
+    """Gauss-Jordan elimination in place."""
+    size = len(work)
+    row = np.empty(size)
+    for k in range(size):
+        pivot = exits[k]
+        for j in range(k + 1, size):
+            pivot += work[k, j]
+        work[k, k] = 1.0
+        for j in range(size):
+            row[j] = work[k, j] / pivot
+        leaving = exits[k] / pivot
+        for i in range(size):
+            share = work[i, k]
+            if share != 0 and i != k:
+                work[i, k] = 0.0
+                exits[i] += share * leaving
+                for j in range(size):
+                    work[i, j] += share * row[j]
+        for j in range(size):
+            work[k, j] = row[j]

@@ -1,0 +1,118 @@
+"""The stationary law of a large irreducible chain, given by a sparse matrix of its rates off the diagonal."""
+
+from typing import Any
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import Kernel
+from phqueue.common.errors import ConvergenceError
+
+_MOST_BAND_WORK = 4e9  # multiplications: a few seconds
+_MOST_BAND_ENTRIES = 1e8  # under a gigabyte
+_WIDEST_FACTORED = 2_500  # a band's width, whose cube is about the work of a sparse factorization
+_LEAK = 1e-12  # of each state's rate: far above round-off, and far below the mixing rate of a million states in a grid
+_SETTLED = 1e-10  # relative change, in every state
+_SMALLEST = 1e-280  # below this a probability has lost digits, and is not held to that
+_MOST_SOLVES = 60
+_MOST_SWEEP_WORK = 3e10  # multiplications: about a minute
+_SWEEPS = 20  # between looks at the change
+_TOO_SLOW = "exact did not settle: parts of this chain are joined only by very rare moves, or it mixes very slowly"
+
+
+def stationary(rates: Any) -> tuple[Array, str]:
+    """The law, and how it was found. That depends on the width of the band that the states can be ordered into."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = rates.shape[0]
+    if size == 1:
+        return np.ones(1), "elimination"
+    place = np.argsort(reverse_cuthill_mckee((rates + rates.T).tocsr(), symmetric_mode=True))
+    moves = rates.tocoo()
+    rows, columns = place[moves.row], place[moves.col]
+    width = int(np.abs(rows - columns).max())
+    if size * width**2 <= _MOST_BAND_WORK and size * (2 * width + 1) <= _MOST_BAND_ENTRIES:
+        band = np.zeros((size, 2 * width + 1))
+        band[rows, columns - rows + width] = moves.data
+        logs = _eliminate_band.sized(size * (width**2 + 10))(band)[place]
+        weights, how = np.exp(logs - logs.max()), "elimination"
+    elif width <= _WIDEST_FACTORED:
+        weights, how = _by_factors(rates), "sparse factors"
+    else:
+        weights, how = _by_sweeps(rates), "Gauss-Seidel"
+    return weights / weights.sum(), how
+
+
+@Kernel
+def _eliminate_band(band: Array) -> Array:
+    """Logarithms of the weights, by Grassmann, Taksar and Heyman (1985). band[i, j - i + width] is the rate i → j."""
+    size, width = len(band), band.shape[1] // 2
+    leaving, logs = np.ones(size), np.zeros(size)
+    for k in range(size - 1, 0, -1):
+        first = max(k - width, 0)
+        down = band[k, first - k + width : width]
+        leaving[k] = down.sum()
+        for i in range(first, k):
+            share, start = band[i, k - i + width] / leaving[k], first - i + width
+            if share > 0:
+                for j in range(k - first):
+                    band[i, start + j] += share * down[j]
+    for k in range(1, size):
+        first = max(k - width, 0)
+        largest, inflow = logs[first:k].max(), 1e-300
+        for i in range(first, k):
+            inflow += np.exp(logs[i] - largest) * band[i, k - i + width]
+        logs[k] = largest + np.log(inflow) - np.log(leaving[k])
+    return logs
+
+
+def _largest_change(before: Array, after: Array) -> float:
+    return float(np.max(np.abs(after - before) / np.maximum(after, _SMALLEST)))
+
+
+def _by_factors(rates: Any) -> Array:
+    """Inverse iteration on the chain with a tiny leak.
+
+    The leak keeps every pivot positive, so no rows are exchanged, the factors stay sparse, and the solves only add.
+    The iteration starts from one state. Any part of the chain that is hard to reach then keeps growing, and is noticed.
+    """
+    from scipy.sparse import diags_array
+    from scipy.sparse.linalg import splu
+
+    leaving = rates.sum(axis=1)
+    matrix = (diags_array(leaving * (1 + _LEAK)) - rates).T.tocsc()
+    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    likeliest = factors.solve(leaving).argmax()
+    weights = np.zeros(len(leaving))
+    weights[likeliest] = 1
+    for _ in range(_MOST_SOLVES):
+        before, weights = weights, factors.solve(weights * leaving)
+        weights /= weights.sum()
+        if _largest_change(before, weights) < _SETTLED:
+            return weights
+    raise ConvergenceError(_TOO_SLOW)
+
+
+def _by_sweeps(rates: Any) -> Array:
+    """Gauss-Seidel from two starts, until they meet. One run alone can seem settled while it creeps."""
+    inflows, leaving = rates.T.tocsr(), rates.sum(axis=1)
+    runs = [np.ones(len(leaving)), np.geomspace(1, 1e-6, len(leaving))]
+    work = 2 * _SWEEPS * (inflows.nnz + len(leaving))
+    for _ in range(int(_MOST_SWEEP_WORK / work) + 1):
+        for weights in runs:
+            _sweep.sized(work)(inflows.indptr, inflows.indices, inflows.data, leaving, weights, _SWEEPS)
+            weights /= weights.sum()
+        if _largest_change(*runs) < _SETTLED:
+            return runs[0]
+    raise ConvergenceError(_TOO_SLOW)
+
+
+@Kernel
+def _sweep(starts: Array, sources: Array, rates: Array, leaving: Array, weights: Array, sweeps: int) -> None:
+    kept = 0.05  # of the old weight, without which a periodic chain would oscillate
+    for _ in range(sweeps):
+        for state in range(len(weights)):
+            inflow = 0.0
+            for entry in range(starts[state], starts[state + 1]):
+                inflow += weights[sources[entry]] * rates[entry]
+            weights[state] = kept * weights[state] + (1 - kept) * inflow / leaving[state]

@@ -1,0 +1,67 @@
+"""The ways in which identical clocks can be spread over phases."""
+
+import math
+
+import numpy as np
+
+from phqueue.analytic.algebra.blocks import Block
+from phqueue.common.checks import Array
+from phqueue.laws.phase_type import PhaseType
+
+
+def spreads(clocks: int, phases: int) -> int:
+    """The number of ways to spread identical clocks over phases."""
+    return math.comb(clocks + phases - 1, clocks)
+
+
+class Spreads:
+    """The states of up to `most` identical clocks: how many are in each phase.
+
+    A state's index ignores the count in phase 0, so the states of k clocks are the first of those of k + 1. With t_i
+    clocks in phase i or later, the index is the sum over i ≥ 1 of C(t_i + b - i - 1, b - i).
+    """
+
+    def __init__(self, phases: int, most: int):
+        self.phases = phases
+        later = np.zeros((1, 0), dtype=np.intp)
+        for width in range(1, phases):
+            sizes = [spreads(total, width) for total in range(most + 1)]
+            later = np.concatenate([np.column_stack([np.full(size, t), later[:size]]) for t, size in enumerate(sizes)])
+        self._later = np.pad(later, ((0, 0), (1, 1)))
+        steps = np.zeros((len(later), phases), dtype=np.intp)
+        for i in range(1, phases):
+            steps[:, i] = np.array([spreads(t, phases - i) for t in range(most + 1)])[later[:, i - 1]]
+        self._with_one_more = np.arange(len(later))[:, None] + steps.cumsum(axis=1)
+
+    def size(self, clocks: int) -> int:
+        return spreads(clocks, self.phases)
+
+    def counts(self, clocks: int) -> Array:
+        later = self._later[: self.size(clocks)]
+        counts = later[:, :-1] - later[:, 1:]
+        counts[:, 0] += clocks
+        return counts
+
+    def starting(self, clocks: int, start: Array) -> Block:
+        """One more clock starts: from `clocks` to `clocks + 1`."""
+        size, (used,) = self.size(clocks), start.nonzero()
+        rows, columns = np.arange(size).repeat(len(used)), self._with_one_more[:size, used].ravel()
+        return Block(rows, columns, np.tile(start[used], size), (size, self.size(clocks + 1)))
+
+    def ending(self, clocks: int, exit_rates: Array) -> Block:
+        """One clock ends: from `clocks` to `clocks - 1`."""
+        size, (used,) = self.size(clocks - 1), exit_rates.nonzero()
+        rates = (self.counts(clocks - 1)[:, used] + 1) * exit_rates[used]
+        rows, columns = self._with_one_more[:size, used].ravel(), np.arange(size).repeat(len(used))
+        return Block(rows, columns, rates.ravel(), (self.size(clocks), size))
+
+    def moving(self, clocks: int, moves: Array) -> Block:
+        """One clock goes from phase i to phase j at the rate moves[i, j]."""
+        size, (source, target) = self.size(clocks - 1) if clocks else 0, moves.nonzero()
+        rates = (self.counts(max(clocks - 1, 0))[:size, source] + 1) * moves[source, target]
+        index = self._with_one_more[:size]
+        return Block(index[:, source].ravel(), index[:, target].ravel(), rates.ravel(), (self.size(clocks),) * 2)
+
+    def restarting(self, clocks: int, ending: PhaseType, following: PhaseType) -> Block:
+        """One clock ends and another starts at once."""
+        return self.moving(clocks, np.outer(ending.exit_rates, following.start))

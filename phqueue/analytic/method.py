@@ -1,0 +1,71 @@
+"""What an analytic method is, for any kind of model."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from phqueue.common.errors import ConvergenceError, UnsupportedError
+from phqueue.model.result import Result
+from phqueue.model.waits import NO_WAITS, Waits
+
+QUICK_SECONDS = 10.0  # what `auto` spends on exactness
+PATIENT_SECONDS = 120.0  # and what it spends when there is no approximation to turn to
+_MOST_ADVICE = 3  # other methods named in a refusal
+
+Objection = Callable[[Any], str | None]  # gives a reason not to take a model, or None
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    compute: Callable[[Any, Waits], Result]
+    objections: Sequence[Objection] = ()
+    cost: Callable[[Any], float] = lambda model: 0.0  # in seconds, estimated alike on every machine
+    gives_waits: bool = False
+    advised: bool = True  # whether another method's refusal may point to this one
+
+    def refusal(self, model: Any, waits: Waits = NO_WAITS) -> str | None:
+        """Why the method does not take this model, or None if it does."""
+        if waits and not self.gives_waits:
+            return "it gives no waiting-time distribution"
+        return next(filter(None, (objection(model) for objection in self.objections)), None)
+
+    def seconds(self, model: Any) -> float:
+        return self.cost(model)
+
+    def affordable(self, model: Any, seconds: float, waits: Waits = NO_WAITS) -> bool:
+        return self.refusal(model, waits) is None and self.seconds(model) <= seconds
+
+    def solve(self, model: Any, waits: Waits) -> Result:
+        """For a model that the method does not refuse."""
+        try:
+            with np.errstate(all="ignore"):
+                result = self.compute(model, waits)
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            raise ConvergenceError(f"{self.name} failed: {error}; simulate this queue instead") from None
+        if not (all(map(math.isfinite, result.measures.values())) and np.isfinite(result.p).all()):
+            raise ConvergenceError(f"{self.name} overflowed, as the rates are too far apart; simulate instead")
+        return result
+
+
+Methods = Mapping[str, Method]
+
+
+def by_name(*methods: Method) -> Methods:
+    return {method.name: method for method in methods}
+
+
+def refusal(methods: Methods, name: str, model: Any, waits: Waits = NO_WAITS) -> str | None:
+    return methods[name].refusal(model, waits) if name in methods else "it is for another kind of model"
+
+
+def solve_by(methods: Methods, name: str, model: Any, waits: Waits) -> Result:
+    """The named method's answer, or an error that says which others would give one."""
+    if reason := refusal(methods, name, model, waits):
+        others = [other.name for other in methods.values() if other.advised and not other.refusal(model, waits)]
+        advice = " or ".join([*others[:_MOST_ADVICE], "simulate"])
+        raise UnsupportedError(f"method {name} does not fit this queue: {reason}; use {advice}")
+    return methods[name].solve(model, waits)

@@ -1,0 +1,1 @@
+"""The methods for a queue, one file each."""

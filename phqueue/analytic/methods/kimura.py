@@ -1,0 +1,60 @@
+"""`kimura`: a harmonic blend of three exactly solved queues. With a and s the squared cv of arrivals and service,
+
+W = (a + s) / [(1 - a)/W(D/M/c) + (1 - s)/W(M/D/c) + 2(a + s - 1)/W(M/M/c)].
+"""
+
+import math
+
+import numpy as np
+
+from phqueue.analytic.methods.two_moment import exponential_wait, from_wait
+from phqueue.common.errors import UnsupportedError
+from phqueue.model.queue.description import Queue
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+
+def regular_arrivals_wait(c: int, load: float) -> float:
+    """W(D/M/c) in mean service times, by Takács's formula for GI/M/c."""
+    from scipy.optimize import brentq
+    from scipy.special import exprel, gammaln, logsumexp
+
+    gap, j = 1 / (c * load), np.arange(1, c + 1)
+    free = brentq(lambda x: exprel(-x / load) - load, 0, 2, xtol=1e-300, rtol=1e-15)  # 1 - σ
+    past = (j - c * free) * gap
+    # (c(1 - φ_j) - j) / (c(1 - σ) - j) with φ_j = exp(-j gap), written so that it stays finite where both vanish
+    ratio = 1 - np.exp(-np.minimum(j, c * free) * gap) * exprel(-np.abs(past)) / load
+    log_ended = np.log(-np.expm1(-j * gap))
+    logs = gammaln(c + 1) - gammaln(j + 1) - gammaln(c - j + 1) + np.cumsum(j * gap + log_ended) - log_ended
+    return math.exp(-logsumexp([-math.log(free), *(logs + np.log(ratio))])) / (c * free**2)
+
+
+def regular_service_wait(c: int, load: float) -> float:
+    """W(M/D/c) in service times: Pollaczek's series, or Crommelin's roots where the series is long."""
+    from scipy.special import gammainc, lambertw
+
+    terms = 45 / (c * max(load - 1 - math.log(load), 1e-300))
+    if terms < 2_000:
+        stages = c * np.arange(1, math.ceil(terms) + 2)
+        return float(np.sum(gammainc(stages, stages * load) - gammainc(stages + 1, stages * load) / load))
+    roots = -lambertw(-load * np.exp(-load + 2j * np.pi * np.arange(1, c) / c)) / load
+    return float((c * load**2 - c + 1) / (2 - 2 * load) + np.sum(1 / (1 - roots)).real) / (c * load)
+
+
+def solve(queue: Queue, waits: Waits) -> Result:
+    a, s, c, load = queue.arrivals.scv, queue.service.scv, queue.servers, queue.load
+    parts = [
+        (1 - a, regular_arrivals_wait(c, load)),
+        (1 - s, regular_service_wait(c, load)),
+        (2 * (a + s - 1), exponential_wait(queue) / queue.service.mean),
+    ]
+    blend = sum(weight / max(wait, 1e-290) for weight, wait in parts if abs(weight) > 1e-12)
+    if blend <= 0:
+        raise UnsupportedError(
+            f"kimura gives a negative wait for arrival cv {a**0.5:.3g} at this load; use allen-cunneen"
+        )
+    source = "Kimura, Management Science 32 (1986): a harmonic blend of D/M/c, M/D/c and M/M/c"
+    result = from_wait(queue, "kimura", queue.service.mean * (a + s) / blend, source)
+    if a > 1 + 1e-9:
+        result.warnings.append("kimura extrapolates when the arrival cv is above 1, and can then be far too high")
+    return result

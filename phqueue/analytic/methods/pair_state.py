@@ -1,0 +1,88 @@
+"""`pair-state`: two servers described in full. docs/pair-state.md derives it."""
+
+import numpy as np
+
+from phqueue.analytic.methods.decomposition import cautions
+from phqueue.analytic.methods.reduced_state import independence, is_exact
+from phqueue.analytic.rates.alternation import Alternation
+from phqueue.analytic.rates.tagged import pairs
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError
+from phqueue.model.queue.description import Queue
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+_BEND = 0.1
+_WEIGHTS = (1.0, 0.9, 0.6)
+
+
+def _positive(r: Array) -> tuple[Array, Array]:
+    """r itself above a = _BEND and a²/(2a - r) below, which is positive and has the same slope at a; and the slope."""
+    bend = _BEND / (2 * _BEND - np.minimum(r, _BEND))
+    return np.maximum(r, _BEND) * bend, bend**2
+
+
+def third_server(z: Array, s: Array, with_slopes: bool) -> tuple[Array, Array | None]:
+    """The completion rate r of a third server, given the phases (i, j) of two.
+
+    y is the symmetric matrix that z lists, x = y1, s the exit rates and ω = xs. In units of ω, v_i = (ys)_i / x_i is
+    the rate of another server given the phase of one. The first guess adds the two effects: g_ij = v_i + v_j - 1.
+    Then r_ij = g_ij (1 + h_i + h_j), with h such that Σ_j y_ij r_ij = x_i v_i, as the true rates satisfy.
+    Both g and r are bent to stay positive, and r is rescaled to have mean 1.
+    """
+    (levels, b), (i, j) = s.shape, pairs(s.shape[1])
+    states, marginal = np.arange(len(i)), (np.eye(b)[:, i] + np.eye(b)[:, j]) / 2
+    both, e = 2 * marginal.T, s @ marginal
+    omega = (z * e).sum(axis=1)[:, None] + 1e-200
+    partner = np.zeros((levels, b, len(i)))
+    partner[:, i, states] += s[:, j] / (2 * omega)
+    partner[:, j, states] += s[:, i] / (2 * omega)
+    x, ys = z @ marginal.T + 1e-100, (partner @ z[:, :, None])[:, :, 0]
+    v = ys / x
+    guess, guess_slope = _positive(v @ both.T - 1)
+    system = (marginal * (z * guess)[:, None, :]) @ both / x[:, :, None]
+    diagonal = np.einsum("ijj->ij", system)
+    diagonal += 1e-10 * diagonal + 1e-30
+    inverse = np.linalg.inv(system) / x[:, None, :]
+    shift = (inverse @ (ys - (z * guess) @ marginal.T)[:, :, None])[:, :, 0] @ both.T
+    consistent = guess * (1 + shift)
+    r, r_slope = _positive(consistent)
+    mean = (z * r).sum(axis=1)[:, None]
+    rates = r * omega / mean
+    rates[0] = 0  # level 1 has no pair
+    if not with_slopes:
+        return rates, None
+    dys = partner - ys[:, :, None] * (e / omega)[:, None, :]
+    dv = (dys - v[:, :, None] * marginal) / x[:, :, None]
+    slopes = (guess_slope * (1 + shift))[:, :, None] * (both @ dv)
+    dh = inverse @ (dys - marginal * consistent[:, None, :] - (marginal * z[:, None, :]) @ slopes)
+    slopes += guess[:, :, None] * (both @ dh)
+    slopes *= (r_slope * omega / mean)[:, :, None]
+    slopes += (r / mean)[:, :, None] * (e - rates - (z[:, None, :] @ slopes)[:, 0])[:, None, :]
+    slopes[0] = 0
+    return rates, slopes
+
+
+def solve(queue: Queue, waits: Waits) -> Result:
+    single = Alternation(queue, "pair-state", 1, independence)
+    reduced = single.solve().steady().measures(queue)
+    for weight in _WEIGHTS:
+        solver = Alternation(queue, "pair-state", 2, third_server, single, weight)
+        try:
+            steady = solver.solve().steady()
+            break
+        except ConvergenceError:
+            if weight == _WEIGHTS[-1]:
+                raise
+    distance = {name: reduced[name] / value - 1 for name, value in steady.measures(queue).items() if value > 1e-290}
+    result = steady.result(
+        queue, solver.name, exact=is_exact(queue, 2), reduced_state_distance=distance, **solver.diagnostics()
+    )
+    result.warnings.extend(cautions(queue))
+    result.diagnostics["closure_weight"] = weight
+    if weight < 1:
+        result.warnings.append(
+            f"the full closure did not converge here, so this solves it at {weight:.0%} of its strength, "
+            "a step back toward reduced-state"
+        )
+    return result

@@ -1,0 +1,88 @@
+"""Newton's method for the tagged-server equations, whose Jacobian is block tridiagonal."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from phqueue.analytic.rates.tagged import Linearized, Tagged
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError
+
+_TOLERANCE = 1e-7  # on a step, relative to each entry; the error after it is about its square
+_WILD, _CALM = 2.0, 0.7  # a step larger than the first is refused; inertia aims at the second
+_FLOOR = 1e-25  # entries of z below this count by their absolute change
+
+
+class Newton:
+    """Solves one system for any arrival rates, each time starting from the last solution."""
+
+    def __init__(self, system: Tagged, name: str, z: Array | None = None):
+        self.system, self.name, self.steps = system, name, 0
+        self.z = system.first_guess() if z is None else z
+
+    def _step(self, z: Array, terms: Linearized, inertia: float) -> Array:
+        """The change in z, relative to z. `inertia` turns the step into an implicit one of the chain's own dynamics."""
+        from scipy.linalg.lapack import dgbsv
+
+        assert terms.slopes
+        levels, size = terms.residual.shape
+        unit = np.vstack([z[:1], z]) + _FLOOR
+        weight = 1 / (unit[1:-1] * terms.outflow + np.abs(terms.residual))
+        np.einsum("ijj->ij", terms.slopes[1])[...] -= inertia * terms.outflow
+        # LAPACK keeps entry (i, j) of a band at [2 * reach + i - j, j]; `blocks` views that by level, row and column.
+        reach = 2 * size - 1
+        band = np.zeros(((levels + 2) * size, 3 * reach + 1))
+        line, item = band.strides
+        for offset, slopes in enumerate(terms.slopes):
+            corner = band[offset * size :, 2 * reach + (1 - offset) * size :]
+            blocks = as_strided(corner, (levels, size, size), (size * line, item, line - item))
+            slopes *= weight[:, :, None]
+            np.multiply(slopes, unit[offset : offset + levels, None, :], out=blocks)
+        self.steps += 1
+        *_, change, failed = dgbsv(
+            reach, reach, band[size:-size].T, -(weight * terms.residual).ravel(), overwrite_ab=True
+        )
+        return np.full((levels, size), np.nan) if failed else change.reshape(levels, size)
+
+    @staticmethod
+    def _moved(z: Array, change: Array) -> Array:
+        """z after a step, bent so that no entry reaches 0."""
+        here = z[:-1]
+        step = change * (here + _FLOOR)
+        moved = np.where(step >= 0, here + step, here * here / (here - step + 1e-300))
+        return np.vstack([moved / moved.sum(axis=1)[:, None], z[-1:]])
+
+    def _iterate(self, z: Array, joining: Array, most: int, weight: float = 1.0) -> Array | None:
+        """Pseudo-transient continuation: add inertia while the steps are wild, and shed it as they calm down."""
+        inertia = 0.0
+        for _ in range(most):
+            change = self._step(z, self.system.linearize(z, joining, True, weight), inertia)
+            largest = np.abs(change).max()
+            if not largest <= _WILD:
+                inertia = max(5 * inertia, 1e-3 if z is self.z else 1e-6)
+                continue
+            z = self._moved(z, change)
+            if largest < _TOLERANCE and inertia == 0:
+                return z
+            inertia *= min(max(largest / _CALM, 0.02), 2) * (inertia > 1e-12 and largest > 1e-3 * (inertia < 1e-4))
+        return None
+
+    def _continue(self, joining: Array) -> Array | None:
+        """Continuation from independent servers to the real closure."""
+        z, reached, stride = self._iterate(self.system.first_guess(), joining, 600, 0.0), 0.0, 0.5
+        while z is not None and reached < 1:
+            weight = min(reached + stride, 1)
+            if (further := self._iterate(z, joining, 150, weight)) is not None:
+                z, reached = further, weight
+            elif (stride := (weight - reached) / 3) < 1e-3:
+                return None
+        return z
+
+    def solve(self, joining: Array) -> Array:
+        """u(n), given the rates λ(n) at which customers join, both for n = 0 to top."""
+        with np.errstate(all="ignore"):
+            z = self._iterate(self.z, joining[1:], 300)
+            z = self._continue(joining[1:]) if z is None else z
+        if z is None:
+            raise ConvergenceError(f"{self.name} did not converge in {self.steps} Newton steps; use exact or simulate")
+        self.z = z
+        return self.system.completion_rates(z)

@@ -1,0 +1,72 @@
+"""How every analytic method ends: time and arrivals at each level -> p(n), P_A(n) and measures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.model.queue.description import Queue
+from phqueue.model.queue.measures import MEASURES, level_weights, measures_of, totals
+from phqueue.model.result import Estimate, Result
+
+
+@dataclass(frozen=True)
+class Tail:
+    """All levels above those solved one by one: their sums, and the first of them listed."""
+
+    mass: float
+    found: float
+    mean_level: float
+    listed: Array
+    listed_found: Array
+
+
+@dataclass(frozen=True)
+class Steady:
+    """A steady state on any common scale: time at each level, arrivals who find it, and the `COUNTS` of measures."""
+
+    time: Array
+    found: Array
+    counts: dict[str, float] = field(default_factory=dict)
+    tail: Tail | None = None
+
+    def totals(self, queue: Queue) -> dict[str, Any]:
+        n, time, found = np.arange(len(self.time)), self.time, self.found
+        if self.tail:  # measures are linear in n above the servers, so the tail acts as one level at its mean
+            n = np.append(n, self.tail.mean_level)
+            time, found = np.append(time, self.tail.mass), np.append(found, self.tail.found)
+        by_time, by_arrival = level_weights(queue, n)
+        return totals(queue, time @ by_time, found @ by_arrival, self.counts)
+
+    def measures(self, queue: Queue) -> dict[str, float]:
+        """A measure whose denominator is too small to represent, such as a mean over nobody, is left out."""
+        sums, values = self.totals(queue), {}
+        for name in measures_of(queue):
+            measure = MEASURES[name]
+            if sums[measure.denominator] != 0:
+                value = float(sums[measure.numerator] / sums[measure.denominator])
+                values[name] = min(value, 1.0) if measure.share else value
+        return values
+
+    def result(
+        self, queue: Queue, method: str, *, exact: bool, extra: dict[str, float] | None = None, **diagnostics: Any
+    ) -> Result:
+        sums, time, found = self.totals(queue), self.time, self.found
+        if self.tail:
+            time, found = np.append(time, self.tail.listed), np.append(found, self.tail.listed_found)
+            diagnostics["unlisted_probability"] = max(self.tail.mass - self.tail.listed.sum(), 0) / sums["time"]
+        beyond_reach = (0, queue.capacity + 1 - len(time) if queue.capacity else 0)
+        return Result(
+            method=method,
+            exact=exact,
+            measures={name: Estimate(value) for name, value in (self.measures(queue) | (extra or {})).items()},
+            p=np.pad(time / sums["time"], beyond_reach),
+            p_arrival=np.pad(found / sums["arrivals"], beyond_reach),
+            diagnostics=diagnostics,
+        )
+
+
+def largest_change(before: dict[str, float], after: dict[str, float]) -> float:
+    """The largest relative change in any measure."""
+    return max(abs(value - before.get(name, 0)) / max(abs(value), 1e-290) for name, value in after.items())

@@ -1,0 +1,72 @@
+"""How a finished result shows itself: one table, as text or as HTML for Jupyter."""
+
+import html
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def footer(self) -> list[str]:
+        return [*self.notes, *(f"warning: {text}" for text in self.warnings)]
+
+
+class Displayed:
+    """Gives a class with a `as_table` its printed forms."""
+
+    def as_table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        table = self.as_table()
+        lines = [table.header, *table.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+        return "\n".join([table.title, *body, *table.footer])
+
+    def _repr_html_(self) -> str:
+        def tagged(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        table = self.as_table()
+        rows = "".join(f"<tr>{tagged('td', row)}</tr>" for row in table.rows)
+        head = f"{tagged('caption', [table.title])}<tr>{tagged('th', table.header)}</tr>"
+        return f"<table>{head}{rows}</table>{tagged('p', table.footer)}"
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
+
+
+def percent(value: float | None, sign: str = "+") -> str:
+    if value is None:
+        return ""
+    return f"{value:{sign}.2%}" if abs(value) < 100 else f"{100 * value:{sign}.2g}%"
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of strict JSON. A number that is not finite becomes null."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():
+        return value.tolist()
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return float(value) if math.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_json(value: Any, **options: Any) -> str:
+    return json.dumps(plain(value), allow_nan=False, **options)

@@ -1,0 +1,1 @@
+"""Users' files, as rows, columns, traces and fitted laws."""

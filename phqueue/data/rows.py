@@ -1,0 +1,146 @@
+"""A text file or workbook as rows of cells, whatever its delimiter."""
+
+import csv
+import datetime
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+
+from phqueue.common import limits
+from phqueue.common.errors import InputError
+from phqueue.data.text import PathLike, decode, read_bytes
+
+Row = tuple[int, list[str]]  # line number and cells
+SAMPLE = 500
+_CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
+_DAY = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4})"
+_DATE = rf"{_DAY}(?:(?:T|,? +){_CLOCK}(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?)?"
+_KINDS = {
+    "number": re.compile(
+        r"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,'’\s]\d{3})+(?:[.,]\d+)?)", re.ASCII
+    ),
+    "date": re.compile(_DATE),
+    "clock": re.compile(rf"-?{_CLOCK}"),
+}
+_WORDS = re.compile(rf'"[^"]*"|(?:{_DATE}|{_CLOCK})(?!\S)|[^ \t]+')
+
+
+def kind_of(cell: str) -> str:
+    cell = cell.replace("\u00a0", " ").replace("\u202f", " ")
+    return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(cell)), "text")
+
+
+def read_rows(
+    path: PathLike, column: str | int | None = None, decimal: str | None = None
+) -> tuple[Iterator[Row], str | None, str | None]:
+    """The rows of a text file or workbook that hold something, its delimiter, and its decimal mark if that is known."""
+    data = read_bytes(path, limits.TRACE_BYTES)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old .xls workbook; save it as .xlsx or CSV")
+    if data.startswith(b"PK\x03\x04"):
+        return _filled(_sheet_rows(data)), None, decimal
+    text = decode(data)
+    delimiter, decimal = _delimiter(text, column, decimal)
+    return _filled(_text_rows(text, delimiter)), delimiter, decimal
+
+
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from text[start:end].removesuffix("\n").split("\n")
+        start = end
+
+
+def _text_rows(text: str, delimiter: str | None) -> Iterator[Row]:
+    if delimiter is None:
+        yield from ((number, [line.strip().strip('"')]) for number, line in enumerate(_lines(text), 1))
+    elif delimiter == " ":
+        simple = not re.search(r'[":A-DF-Za-df-z]', text[-2000:])
+        for number, line in enumerate(_lines(text), 1):
+            yield number, line.split() if simple else [word.strip('"') for word in _WORDS.findall(line)]
+    else:
+        reader = csv.reader(
+            (line + "\n" for line in _lines(text)), delimiter=delimiter, skipinitialspace=True, strict=True
+        )
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise InputError(f"line {reader.line_num}: {error}; check the quotation marks up to there") from None
+
+
+def _filled(rows: Iterator[Row]) -> Iterator[Row]:
+    """Rows that hold something, without padding or empty cells at their end."""
+    for line, cells in rows:
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield line, cells
+
+
+def _sheet_rows(data: bytes) -> Iterator[Row]:
+    import openpyxl
+
+    try:
+        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.TRACE_BYTES:
+            raise ValueError(f"unpacked, it is above the limit of {limits.TRACE_BYTES // 2**20:,} MiB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()
+        sheets = [sheet for sheet in book.worksheets if any(any(row) for row in sheet.iter_rows(values_only=True))]
+        if len(sheets) > 1:
+            raise ValueError(f"it has data on {len(sheets)} sheets ({', '.join(sheet.title for sheet in sheets)})")
+        for line, values in enumerate(sheets[0].iter_rows(values_only=True) if sheets else [], 1):
+            yield line, [_cell_text(value) for value in values]
+    except Exception as error:  # openpyxl reports a damaged file through many kinds of error
+        raise InputError(f"cannot read the workbook: {error}; save the one sheet as CSV or .xlsx") from None
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(abs(value.total_seconds()), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(value, float):
+        return f"{value:.17e}"  # an exponent shows that the point is a decimal point
+    return "" if value is None else str(value)
+
+
+def _delimiter(text: str, column: str | int | None, decimal: str | None) -> tuple[str | None, str | None]:
+    """The delimiter (None for a single column), and the decimal mark where the layout settles it."""
+    head = [line.strip(" ") for line in itertools.islice((line for line in _lines(text) if line.strip()), SAMPLE)]
+    body = [line for line in head[len(head) // 2 :] if line.strip(",;\t")] or head
+    bare = [re.sub(r'"[^"]*"', "0", line) for line in body]
+
+    def most(votes: Iterator[object]) -> bool:
+        return 2 * sum(map(bool, votes)) > len(body)
+
+    for mark in "\t;|":
+        if most(mark in line for line in bare):
+            return mark, decimal
+    words = [_WORDS.findall(line) for line in body]
+    if most(len(row) > 1 and all(kind_of(word) != "text" and word[-1] != "," for word in row) for row in words):
+        return " ", decimal
+    if not most(kind_of(line) != "text" and line[-1] != "," for line in bare):
+        if most("," in line for line in bare):
+            return ",", decimal
+        return (" " if most(len(row) > 1 for row in words) else None), decimal
+    values = [line for line in head if kind_of(line) != "text"]
+    if decimal == "," or not values or not all("," in line for line in values):
+        return None, decimal
+    # Each line reads both as one number with a comma in it and as several columns.
+    first = head.index(values[0])
+    if decimal == "." or (first and "," in head[first - 1]) or (isinstance(column, int) and column > 1):
+        return ",", "."
+    if first:
+        return None, None
+    raise InputError(
+        f"{values[0]!r} could be one value with a decimal comma, or two columns; "
+        'add a header row, or set decimal to "," (one value) or "." (two columns)'
+    )

@@ -1,0 +1,28 @@
+"""The kind "brownian"."""
+
+from phqueue.analytic import brownian
+from phqueue.analytic.method import Method, by_name, solve_by
+from phqueue.kinds.kind import Engine, Kind
+from phqueue.model.brownian import BrownianQueue
+from phqueue.model.files.tables import arguments_of
+from phqueue.model.queue.measures import spelt
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+_METHODS = by_name(Method("kim-shroff", brownian.solve, [brownian.refusal]))
+
+
+def _automatic(queue: BrownianQueue, waits: Waits) -> Result:
+    result = solve_by(_METHODS, "kim-shroff", queue, waits)
+    result.warnings.append("the Brownian queue has no exact method, so this is an approximation")
+    return result
+
+
+KIND = Kind(
+    build=lambda table: BrownianQueue(**arguments_of(BrownianQueue, table)),
+    measures=lambda queue: ["loss_probability"],
+    spelt=spelt,
+    methods=_METHODS,
+    automatic=_automatic,
+    engines={"fast": Engine("phqueue.sim.engines.brownian", most_customers=10**9)},
+)

@@ -1,0 +1,71 @@
+"""One entry of the table: all that the rest of phqueue knows about a kind of model."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from phqueue.analytic.method import Methods
+from phqueue.common.errors import InputError, UnsupportedError, unknown
+from phqueue.model.base import Model
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+if TYPE_CHECKING:
+    from phqueue.sim.statistics.request import Request
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A module with a function `simulate(model, request)`. It is imported only when it runs, as that can be slow."""
+
+    module: str
+    most_customers: int  # at which a run gives up on its precision, unless told otherwise
+
+    def run(self, model: Model, request: "Request") -> Result:
+        return import_module(self.module).simulate(model, request)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    build: Callable[[Mapping[str, Any]], Model] | None = None  # from the table of a model file, if a file can hold it
+    measures: Callable[[Any], list[str]]  # empty if only a run can tell
+    spelt: Callable[[str], str] = str.strip  # a measure's name as results spell it
+    has_waits: Callable[[Any], bool] = lambda model: False  # whether it has the measures of `Waits`
+    methods: Methods = field(default_factory=dict)
+    automatic: Callable[[Any, Waits], Result]
+    engines: Mapping[str, Engine]  # the first is the default
+    # The name of a method that is exact for the model, and needs no more than the given seconds.
+    exact_method: Callable[[Any, float, Waits], str | None] = lambda model, seconds, waits: None
+    stand_in: Callable[[Any], Any] = lambda model: model  # what a method that reports `fitted_laws` solved
+    cautions: Callable[[Any], list[str]] = lambda model: []  # about the model itself, for a simulated reference
+
+    def names(self, words: str | Iterable[str] | None) -> list[str]:
+        """Measure names as results spell them, each once."""
+        listed = [words] if isinstance(words, str) else list(words or ())
+        for word in listed:
+            if not isinstance(word, str):
+                raise InputError(f"a measure is named by text, such as 'mean_wait', not {word!r}")
+        return list(dict.fromkeys(map(self.spelt, listed)))
+
+    def waits(self, model: Model, names: Iterable[str], **asked: Any) -> Waits:
+        """What the options `asked` and the measure `names` ask of the distributions."""
+        if self.has_waits(model):
+            return Waits.of(names=names, **asked)
+        if waits := Waits.of(**asked):
+            raise UnsupportedError(
+                f"{waits.names[0]} needs a first-come, first-served line, which this model does not have; leave it out"
+            )
+        return waits
+
+    def require(self, model: Model, names: Iterable[str], waits: Waits) -> None:
+        """Refuse a measure that this model does not have."""
+        known = self.measures(model)
+        for name in names:
+            if known and name not in (*known, *waits.names):
+                raise UnsupportedError(f"this model has no {name}; choose from {', '.join(known)}")
+
+    def engine_name(self, word: str | None) -> str:
+        if word is not None and word not in self.engines:
+            raise unknown("engine", word, self.engines)
+        return word or next(iter(self.engines))

@@ -1,0 +1,29 @@
+"""The kind "markov-chain"."""
+
+from phqueue.analytic import markov_chain
+from phqueue.analytic.method import Method, by_name
+from phqueue.common.errors import InputError
+from phqueue.kinds.kind import Engine, Kind
+from phqueue.model.own.markov_chain import MarkovChain
+from phqueue.model.own.state_space import StateSpace
+from phqueue.model.waits import Waits
+
+_EXACT = Method("exact", markov_chain.solve)
+_STATES_A_SECOND = 30_000  # that are searched and solved, for a chain of two dimensions
+
+
+def _exact_method(chain: MarkovChain, seconds: float, waits: Waits) -> str | None:
+    try:
+        is_small = StateSpace(chain, chain.bound).search(most=seconds * _STATES_A_SECOND)
+    except InputError:  # too many states, or a fault that the simulation will name
+        return None
+    return "exact" if is_small else None
+
+
+KIND = Kind(
+    measures=lambda chain: chain.measures,
+    methods=by_name(_EXACT),
+    automatic=_EXACT.solve,
+    engines={"fast": Engine("phqueue.sim.engines.markov_chain", most_customers=2 * 10**9)},
+    exact_method=_exact_method,
+)

@@ -1,0 +1,91 @@
+"""Measured times as a law: each draw picks one of them at random."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phqueue.common import checks
+from phqueue.common.checks import Array
+from phqueue.common.errors import UnsupportedError
+from phqueue.laws.times import Law, Seed
+
+_LAGS = 10  # over which dependence is looked for
+_BEYOND_CHANCE = 3.5  # standard errors: about 0.1% for the two tests together
+_WORTH_SAYING, _WORTH_SAYING_TOGETHER = 0.05, 0.25  # smaller correlations hardly move a queue
+
+
+@dataclass
+class Notes:
+    """How the times were read, and what was doubtful about that."""
+
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Trace(Law):
+    def __init__(self, values: Array, table: dict[str, Any] | None, notes: Notes):
+        self.values, self._table, self.notes = checks.frozen(values), table, notes
+
+    def moment(self, order: int) -> float:
+        return float(np.mean(self.values**order))
+
+    @cached_property
+    def variance(self) -> float:
+        return float(self.values.var()) if np.ptp(self.values) else 0.0
+
+    @cached_property
+    def ordered(self) -> Array:
+        return np.sort(self.values)
+
+    def correlation(self, lag: int = 1) -> float:
+        """The correlation between two values `lag` apart, in the order measured."""
+        lag, centred = checks.whole("lag", lag, 1), self.values - self.mean
+        return float(centred[:-lag] @ centred[lag:] / (len(centred) * self.variance)) if self.variance else 0.0
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return self.notes.warnings + self._dependence()
+
+    def _dependence(self) -> list[str]:
+        """Dependence is reported when it is both beyond chance and large enough to matter."""
+        first_lags = [self.correlation(lag) for lag in range(1, min(_LAGS + 1, len(self.values)))]
+        noise, lag1, together = 1 / math.sqrt(len(self.values)), first_lags[0], sum(first_lags)
+        first_is_small = abs(lag1) < max(_WORTH_SAYING, _BEYOND_CHANCE * noise)
+        sum_is_small = abs(together) < max(_WORTH_SAYING_TOGETHER, _BEYOND_CHANCE * noise * math.sqrt(_LAGS))
+        if first_is_small and sum_is_small:
+            return []
+        return [
+            f"the data are autocorrelated (lag-1 correlation {lag1:.3f}, lags 1 to {_LAGS} sum to {together:.3f}); "
+            f"a renewal law ignores this, and so {'understates' if together > 0 else 'may overstate'} queueing"
+        ]
+
+    def pdf(self, x: ArrayLike) -> Any:
+        raise UnsupportedError("a trace has no density; use cdf, or fit a law to it")
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return np.searchsorted(self.ordered, np.asarray(x), side="right") / len(self.values)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return 1 - self.cdf(x)
+
+    def sample(self, size: int, seed: Seed = None) -> Array:
+        return self.values[np.random.default_rng(seed).integers(len(self.values), size=size)]
+
+    def scaled(self, factor: float) -> "Trace":
+        table = self._table and self._table | {"scale": self._table.get("scale", 1) * factor}
+        return Trace(self.values * factor, table, self.notes)
+
+    @cached_property
+    def _digest(self) -> str:
+        return hashlib.sha256(self.values.tobytes()).hexdigest()
+
+    def _identity(self) -> object:
+        return {"kind": "trace", "sha256": self._digest}
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._table or {"kind": "trace", "file": self.values.tolist()})

@@ -1,0 +1,176 @@
+"""The phase-type family of laws."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phqueue.common import checks, limits
+from phqueue.common.checks import Array
+from phqueue.common.errors import InputError
+from phqueue.common.markov import reachable
+from phqueue.laws.times import Law, Seed
+
+
+class PhaseType(Law):
+    """The time until a Markov chain, begun in `start` and moving by `generator`, leaves its phases."""
+
+    def __init__(self, start: Array, generator: Array, exit_rates: Array, table: dict[str, Any] | None = None):
+        self.start = checks.frozen(start)
+        self.generator = checks.frozen(generator)
+        self.exit_rates = checks.frozen(exit_rates)
+        self._table = table
+
+    @property
+    def phases(self) -> int:
+        return len(self.start)
+
+    @property
+    def moves(self) -> Array:
+        """The rates between phases."""
+        return self.generator - np.diag(np.diag(self.generator))
+
+    @cached_property
+    def occupancy(self) -> Array:
+        """The mean time spent in each phase."""
+        return np.linalg.solve(-self.generator.T, self.start)
+
+    def moment(self, order: int) -> float:
+        weights = self.occupancy if checks.whole("order", order, 0) else self.start
+        for power in range(2, order + 1):
+            weights = power * np.linalg.solve(-self.generator.T, weights)
+        return float(weights.sum())
+
+    def _expect(self, x: ArrayLike, in_phase: Array, ended: float, before_zero: float) -> Any:
+        """The mean, at each time in `x`, of a value given for each phase and for having ended."""
+        from scipy.linalg import expm
+
+        chain = np.zeros((self.phases + 1, self.phases + 1))
+        chain[:-1] = np.column_stack([self.generator, self.exit_rates])
+        values, longest = np.append(in_phase, ended), 1e25 / -np.diag(chain).min()
+
+        def at(time: float) -> float:
+            if time < 0 or time > longest:
+                return before_zero if time < 0 else ended
+            return max(self.start @ expm(chain * time)[:-1] @ values, 0.0)
+
+        return np.vectorize(at, otypes=[float])(x)[()]
+
+    def pdf(self, x: ArrayLike) -> Any:
+        return self._expect(x, self.exit_rates, 0, 0)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        return np.minimum(self._expect(x, np.zeros(self.phases), 1, 0), 1)
+
+    def sf(self, x: ArrayLike) -> Any:
+        return np.minimum(self._expect(x, np.ones(self.phases), 0, 1), 1)
+
+    def sample(self, size: int, seed: Seed = None) -> Array:
+        rng = np.random.default_rng(seed)
+        steps = np.cumsum(np.column_stack([self.moves, self.exit_rates]), axis=1)
+        times = np.zeros(checks.whole("size", size, 0))
+        running, phase = np.arange(len(times)), rng.choice(self.phases, len(times), p=self.start)
+        while len(running):
+            total = steps[phase, -1]
+            times[running] += rng.standard_exponential(len(running)) / total
+            point, following = rng.random(len(running)) * total, np.empty_like(phase)
+            for current in np.unique(phase):
+                here = phase == current
+                following[here] = np.searchsorted(steps[current], point[here], side="right")
+            running, phase = running[following < self.phases], following[following < self.phases]
+        return times
+
+    def scaled(self, factor: float) -> "PhaseType":
+        return PhaseType(self.start, self.generator / factor, self.exit_rates / factor)
+
+    def written_as(self, kind: str, **keys: Any) -> Self:
+        self._table = {"kind": kind, **keys}
+        return self
+
+    def _identity(self) -> dict[str, Any]:
+        return {"kind": "phase-type", "start": self.start.tolist(), "generator": self.generator.tolist()}
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(self._table or self._identity())
+
+    def __repr__(self) -> str:
+        return f"<PhaseType of order {self.phases}: mean {self.mean:.6g}, cv {self.cv:.4g}>"
+
+
+def phase_type(start: Sequence[float], generator: Sequence[Sequence[float]]) -> PhaseType:
+    """A general phase-type law. What a row of `generator` lacks to sum to 0 is that phase's rate of ending."""
+    initial, matrix = checks.distribution("start", start), checks.square("generator", generator)
+    if len(initial) != len(matrix):
+        raise InputError(f"start has {len(initial)} phases and generator has {len(matrix)}; make them equal")
+    moves, total = checks.moves("generator", matrix), -np.diag(matrix)
+    if total.min() <= 0:
+        phase = total.argmin()
+        raise InputError(
+            f"generator[{phase}][{phase}] is {matrix[phase, phase]:g}, so that phase never ends; "
+            "the diagonal must be negative (minus the phase's total rate)"
+        )
+    checks.rates("minus the diagonal of generator", total)
+    exit_rates = total - moves.sum(axis=1)
+    if (exit_rates < -checks.ROUND_OFF * total).any():
+        row = (exit_rates / total).argmin()
+        raise InputError(f"row {row} of generator sums to {-exit_rates[row]:g}; each row must sum to 0 or less")
+    exit_rates[exit_rates < 1e-14 * total] = 0
+    ends = reachable(moves.T, exit_rates > 0)
+    if not ends.all():
+        raise InputError(
+            f"generator: the law never ends once in phase {ends.argmin()}; "
+            "give that phase, or one it leads to, a row that sums to less than 0"
+        )
+    total = np.where(exit_rates > 0, total, moves.sum(axis=1))
+    return PhaseType(initial, moves - np.diag(total), exit_rates)
+
+
+def chain_of_phases(start: Array, rates: Array, onward: Array) -> PhaseType:
+    """Phases in a row: phase i leads to the next with probability `onward[i]`, and otherwise ends the time."""
+    generator = np.diag(-rates) + np.diag(rates[:-1] * onward, 1)
+    return PhaseType(start, generator, rates * (1 - np.append(onward, 0)))
+
+
+def exponential(rate: float | None = None, *, mean: float | None = None) -> PhaseType:
+    """The exponential law with the given `rate` or `mean`."""
+    if (rate is None) == (mean is None):
+        raise InputError("an exponential law needs either rate or mean; give exactly one")
+    value = checks.positive("rate", rate) if mean is None else 1 / checks.positive("mean", mean)
+    return chain_of_phases(np.ones(1), np.array([value]), np.empty(0)).written_as("exponential", rate=value)
+
+
+def erlang(phases: int, mean: float) -> PhaseType:
+    """The sum of `phases` equal exponential stages."""
+    count, mean = checks.whole("phases", phases, 1, limits.PHASES), checks.positive("mean", mean)
+    law = chain_of_phases(np.eye(1, count)[0], np.full(count, count / mean), np.ones(count - 1))
+    return law.written_as("erlang", phases=count, mean=mean)
+
+
+def hyperexponential(probabilities: Sequence[float], rates: Sequence[float]) -> PhaseType:
+    """With each probability, an exponential time of the matching rate."""
+    start, speeds = checks.distribution("probabilities", probabilities), checks.rates("rates", rates)
+    if len(start) != len(speeds):
+        raise InputError(f"there are {len(start)} probabilities and {len(speeds)} rates; give one of each per phase")
+    law = chain_of_phases(start, speeds, np.zeros(len(start) - 1))
+    return law.written_as("hyperexponential", probabilities=start.tolist(), rates=speeds.tolist())
+
+
+def coxian(rates: Sequence[float], continue_probabilities: Sequence[float]) -> PhaseType:
+    """Phases in a row; after each but the last, the time goes on with the matching probability."""
+    speeds = checks.rates("rates", rates)
+    none = isinstance(continue_probabilities, Sequence) and len(continue_probabilities) == 0
+    onward = np.empty(0) if none else checks.chances("continue_probabilities", continue_probabilities)
+    if len(onward) == len(speeds) and onward[-1] == 0:
+        onward = onward[:-1]
+    if len(onward) != len(speeds) - 1:
+        raise InputError(
+            f"continue_probabilities has {len(onward)} entries; give {len(speeds) - 1}, one for each phase but the last"
+        )
+    law = chain_of_phases(np.eye(1, len(speeds))[0], speeds, onward)
+    return law.written_as("coxian", rates=speeds.tolist(), continue_probabilities=onward.tolist())
+
+
+def is_exponential(law: object) -> bool:
+    return isinstance(law, PhaseType) and law.phases == 1

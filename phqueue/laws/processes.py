@@ -1,0 +1,139 @@
+"""Times that are not independent and alike: a law for each level, and Markovian arrival processes."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phqueue.common import checks
+from phqueue.common.checks import Array
+from phqueue.common.errors import InputError
+from phqueue.common.markov import recurrent_class, stationary
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.times import Times
+
+
+class ByLevel(Times):
+    """One phase-type law for each number in the system. Its moments are those of the last, which repeats."""
+
+    def __init__(self, levels: Sequence[PhaseType]):
+        self.levels = tuple(levels)
+        self.phases = self.levels[0].phases
+
+    def moment(self, order: int) -> float:
+        return self.levels[-1].moment(order)
+
+    def scaled(self, factor: float) -> "ByLevel":
+        return ByLevel([law.scaled(factor) for law in self.levels])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "by-level", "levels": [law.to_dict() for law in self.levels]}
+
+
+def by_level(levels: Sequence[PhaseType]) -> ByLevel:
+    """A law for each n = 0, 1, ...; the last repeats. A running time keeps its phase when n changes."""
+    if not isinstance(levels, Sequence) or not levels or not all(isinstance(law, PhaseType) for law in levels):
+        raise InputError("levels must be a list of phase-type laws, one for each number in the system from 0 up")
+    for n, law in enumerate(levels):
+        if law.phases != levels[0].phases:
+            raise InputError(
+                f"levels[{n}] has {law.phases} phases and levels[0] has {levels[0].phases}; give all the same order"
+            )
+    return ByLevel(levels)
+
+
+class MarkovianArrivals(Times):
+    """A Markov chain that moves by `d0` without an arrival and by `d1` with one. Moments are those of a gap."""
+
+    def __init__(self, d0: Array, d1: Array):
+        self.d0, self.d1 = checks.frozen(d0), checks.frozen(d1)
+        self.phases = len(d0)
+
+    @cached_property
+    def gap(self) -> PhaseType:
+        """The law of one gap in the steady state."""
+        after_arrival = stationary(self.d0 + self.d1) @ self.d1
+        return PhaseType(after_arrival / after_arrival.sum(), self.d0, self.d1.sum(axis=1))
+
+    def moment(self, order: int) -> float:
+        return self.gap.moment(order)
+
+    def correlation(self, lag: int = 1) -> float:
+        """The correlation between two gaps `lag` apart."""
+        step = np.linalg.matrix_power(np.linalg.solve(-self.d0, self.d1), checks.whole("lag", lag, 1))
+        product = self.gap.occupancy @ step @ np.linalg.solve(-self.d0, np.ones(self.phases))
+        return float((product - self.mean**2) / self.variance)
+
+    def scaled(self, factor: float) -> "MarkovianArrivals":
+        return MarkovianArrivals(self.d0 / factor, self.d1 / factor)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": "map", "d0": self.d0.tolist(), "d1": self.d1.tolist()}
+
+
+def markovian_arrivals(d0: Sequence[Sequence[float]], d1: Sequence[Sequence[float]]) -> MarkovianArrivals:
+    """A Markovian arrival process (MAP): `d0 + d1` is a generator, and each move in `d1` brings a customer."""
+    silent, arriving = checks.square("d0", d0), checks.square("d1", d1)
+    if silent.shape != arriving.shape:
+        raise InputError(f"d0 has {len(silent)} phases and d1 has {len(arriving)}; make them equal")
+    if arriving.min() < 0:
+        raise InputError(f"d1 holds {arriving.min():g}; its rates must not be negative")
+    moves = checks.moves("d0", silent)
+    total = _row_totals("d0 + d1", moves + arriving, np.diag(silent))
+    kept = recurrent_class(moves + arriving)
+    if kept is None:
+        raise InputError("d0 + d1 splits into groups of phases that never reach each other; connect them or keep one")
+    if not arriving[kept].any():
+        raise InputError("d1 has no positive rate in the phases that recur, so arrivals stop; give it one")
+    checks.rates("minus the diagonal of d0", total)
+    return MarkovianArrivals(moves - np.diag(total), arriving)
+
+
+def _row_totals(name: str, moves: Array, diagonal: Array) -> Array:
+    total = moves.sum(axis=1)
+    wrong = np.abs(total + diagonal) > checks.ROUND_OFF * total
+    if wrong.any():
+        row = wrong.argmax()
+        raise InputError(
+            f"row {row} of {name} sums to {total[row] + diagonal[row]:g}, not 0; "
+            f"correct its rates, or set its diagonal to {-total[row]:.9g}"
+        )
+    return total
+
+
+def closed_generator(name: str, values: object) -> Array:
+    """A generator whose rows sum to 0."""
+    matrix = checks.square(name, values)
+    moves = checks.moves(name, matrix)
+    return moves - np.diag(_row_totals(name, moves, np.diag(matrix)))
+
+
+Markovian = PhaseType | ByLevel | MarkovianArrivals
+
+
+def levels_of(times: Times) -> tuple[Any, ...]:
+    """The laws for n = 0, 1, ...; the last repeats."""
+    return times.levels if isinstance(times, ByLevel) else (times,)
+
+
+def at_level(values: Sequence[Any], n: int) -> Any:
+    """Entry `n` of a list whose last entry repeats."""
+    return values[min(n, len(values) - 1)]
+
+
+def for_levels(values: Sequence[Any] | Array, count: int) -> Array:
+    """The first `count` entries of a list whose last entry repeats."""
+    return np.asarray(values)[np.minimum(np.arange(count), len(values) - 1)]
+
+
+def arrival_matrices(process: PhaseType | MarkovianArrivals) -> tuple[Array, Array]:
+    """(D0, D1) of a process, or of the renewal process of a law."""
+    if isinstance(process, MarkovianArrivals):
+        return process.d0, process.d1
+    return process.generator, np.outer(process.exit_rates, process.start)
+
+
+def phases_of(times: Times) -> int:
+    """The order, or 0 if the times are not made of phases."""
+    return times.phases if isinstance(times, Markovian) else 0

@@ -1,0 +1,99 @@
+"""What every law of random times offers."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phqueue.common.checks import Array
+
+Seed = int | np.random.Generator | None
+
+
+class Times(ABC):
+    """Whatever can supply a queue with times: a law, a law for each level, or a Markovian arrival process."""
+
+    @abstractmethod
+    def moment(self, order: int) -> float:
+        """E[X ** order]."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Times":
+        """The same with every time multiplied by `factor`."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The table that a model file would hold."""
+
+    @cached_property
+    def mean(self) -> float:
+        return self.moment(1)
+
+    @property
+    def rate(self) -> float:
+        return 1 / self.mean
+
+    @cached_property
+    def variance(self) -> float:
+        return max(self.moment(2) - self.mean**2, 0.0)
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation."""
+        return self.variance / self.mean**2
+
+    @property
+    def cv(self) -> float:
+        """The coefficient of variation: standard deviation over mean."""
+        return math.sqrt(self.scv)
+
+    @cached_property
+    def skewness(self) -> float:
+        third = self.moment(3)
+        if self.variance == 0 or math.isinf(third):
+            return math.inf if self.variance else 0.0
+        return (third - 3 * self.mean * self.variance - self.mean**3) / self.variance**1.5
+
+    @property
+    def tail_index(self) -> float:
+        """Moments of this order and above are infinite."""
+        return math.inf
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Times) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(repr(self._identity()))
+
+    def _identity(self) -> object:
+        """Plain data that is equal for equal laws."""
+        return self.to_dict()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: mean {self.mean:.6g}, cv {self.cv:.4g}>"
+
+
+class Law(Times):
+    """The law of independent, identically distributed times."""
+
+    @abstractmethod
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density at `x`."""
+
+    @abstractmethod
+    def cdf(self, x: ArrayLike) -> Any:
+        """P(X ≤ x)."""
+
+    @abstractmethod
+    def sf(self, x: ArrayLike) -> Any:
+        """P(X > x)."""
+
+    @abstractmethod
+    def sample(self, size: int, seed: Seed = None) -> Array:
+        """`size` independent draws."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> "Law": ...

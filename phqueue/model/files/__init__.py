@@ -1,0 +1,1 @@
+"""Model files: their tables, and the expressions in them."""

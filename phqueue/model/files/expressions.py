@@ -1,0 +1,96 @@
+"""Two small languages, parsed and never executed: arithmetic on names, and laws written as calls."""
+
+import ast
+import math
+import operator
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+from phqueue.common import limits
+from phqueue.common.errors import InputError, unknown
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "log", "ceil", "floor")},
+    **{function.__name__: function for function in (min, max, abs, round)},
+}
+
+
+@lru_cache(maxsize=256)
+def _parse(text: str) -> ast.expr:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
+    try:
+        return ast.parse(text.strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(f"cannot read the expression {reprlib.repr(text)}; check its brackets and commas") from None
+
+
+def evaluate(text: str, names: Mapping[str, Any]) -> Any:
+    """The value of `text`. Names are in lower case. A call such as `erlang(phases=2, mean=1)` gives a law's table."""
+    try:
+        return _value(_parse(text), names, 0)
+    except (ArithmeticError, TypeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot compute {reprlib.repr(text)}: {error}") from None
+
+
+def names_in(text: str) -> set[str]:
+    """The names whose values `text` needs."""
+    nodes = list(ast.walk(_parse(text)))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    found = {node.id.lower() for node in nodes if isinstance(node, ast.Name) and id(node) not in called}
+    return found - _CONSTANTS.keys()
+
+
+_CONSTANTS = {"true": True, "false": False, "inf": math.inf}
+
+
+def _value(node: ast.expr, names: Mapping[str, Any], depth: int) -> Any:
+    if depth > 5 * limits.NESTING:
+        raise InputError(f"the expression is nested deeper than the limit of {5 * limits.NESTING} operations")
+
+    def inner(child: ast.expr) -> Any:
+        return _value(child, names, depth + 1)
+
+    def number(child: ast.expr) -> float:
+        value = inner(child)
+        if not isinstance(value, int | float):
+            raise InputError(f"{ast.unparse(child)} is not a number, so it cannot be used in arithmetic")
+        return float(value)
+
+    match node:
+        case ast.Constant(value=int() | float() | str() as constant):
+            return constant
+        case ast.Name(id=name):
+            known = {**_CONSTANTS, **names}
+            if name.lower() not in known:
+                raise unknown("name", name, names) if names else InputError(f"{name!r} is not a number or a law")
+            return known[name.lower()]
+        case ast.List(elts=items) | ast.Tuple(elts=items):
+            return [inner(item) for item in items]
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](number(left), number(right))
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](number(operand))
+        case ast.Call(ast.Name(id=name), [_, *_] as arguments, []) if name.lower() in _FUNCTIONS:
+            return _FUNCTIONS[name.lower()](*map(number, arguments))
+        case ast.Call(ast.Name(id=name), [], keywords) if len({k.arg for k in keywords} - {None}) == len(keywords):
+            return {"kind": name, **{str(keyword.arg): inner(keyword.value) for keyword in keywords}}
+    raise InputError(
+        f"{reprlib.repr(ast.unparse(node))} is not allowed; use numbers, names, + - * / // % **, "
+        f"{', '.join(_FUNCTIONS)}, or a law with each value named once, such as exponential(rate=2)"
+    )

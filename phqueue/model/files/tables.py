@@ -1,0 +1,127 @@
+"""From the tables of a model file to laws, and to the arguments of a model."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+
+from phqueue.common.errors import InputError, unknown, within
+from phqueue.data.text import PathLike, fold_keys, folded, read_table
+from phqueue.data.traces import trace
+from phqueue.laws import general, phase_type, processes
+from phqueue.laws.moment_fit import moments
+from phqueue.laws.times import Times
+from phqueue.model.files.expressions import evaluate
+
+LAWS: dict[str, Callable[..., Times]] = {
+    "exponential": phase_type.exponential,
+    "erlang": phase_type.erlang,
+    "hyperexponential": phase_type.hyperexponential,
+    "coxian": phase_type.coxian,
+    "phase-type": phase_type.phase_type,
+    "moments": moments,
+    "by-level": processes.by_level,
+    "map": processes.markovian_arrivals,
+    "deterministic": general.deterministic,
+    "gamma": general.gamma,
+    "lognormal": general.lognormal,
+    "weibull": general.weibull,
+    "pareto": general.pareto,
+    "uniform": general.uniform,
+    "trace": trace,
+}
+LAW_FIELDS = ("arrivals", "service", "patience", "retrial")
+
+_Form = TypeVar("_Form", bound=pydantic.BaseModel)
+
+
+def validated(form: type[_Form], table: object) -> _Form:
+    """`table`, with keys in any letter case, checked against a pydantic model. The first fault becomes the message."""
+    try:
+        return form.model_validate(fold_keys(table), extra="forbid")
+    except pydantic.ValidationError as error:
+        fault = min(error.errors(), key=lambda entry: entry["type"] != "extra_forbidden")
+    key = str(fault["loc"][0])
+    if fault["type"] == "extra_forbidden":
+        raise unknown("key", key, form.model_fields)
+    if fault["type"] == "missing":
+        raise InputError(f"{key} is missing; add it")
+    raise InputError(f"{key}: {fault['msg'].lower()}, not {reprlib.repr(fault['input'])}")
+
+
+@cache
+def _form_of(maker: Callable[..., Any]) -> type[pydantic.BaseModel]:
+    """The keys of a table are the arguments of what it describes, which checks their values itself."""
+    keys: dict[str, Any] = {
+        name: (Any, ... if parameter.default is parameter.empty else None)
+        for name, parameter in inspect.signature(maker).parameters.items()
+    }
+    return pydantic.create_model(maker.__name__, **keys)
+
+
+def arguments_of(maker: Callable[..., Any], table: object) -> dict[str, Any]:
+    """The table's entries as arguments, with the laws among them built. A null counts as left out."""
+    form = validated(_form_of(maker), table)
+    required = {key for key, field in type(form).model_fields.items() if field.is_required()}
+    arguments = {key: value for key, value in form if value is not None or key in required}
+    for key in [key for key in LAW_FIELDS if key in arguments]:
+        with within(key):
+            arguments[key] = build_law(arguments[key])
+    return arguments
+
+
+def each(name: str, items: object, build: Callable[[Any], Any]) -> list[Any]:
+    if not isinstance(items, list | tuple):
+        raise InputError(f"{name} must be a list, not {reprlib.repr(items)}")
+    built = []
+    for index, item in enumerate(items):
+        with within(f"{name}[{index}]"):
+            built.append(build(item))
+    return built
+
+
+def is_law_file(text: object) -> bool:
+    return isinstance(text, str) and text.lower().endswith((".toml", ".json"))
+
+
+def build_law(given: object) -> Any:
+    """A law from its table, a file that holds that, or text such as "erlang(phases=2, mean=1)"."""
+    if isinstance(given, str):
+        given = read_model(given) if is_law_file(given) else evaluate(given, {})
+    if isinstance(given, Times) or hasattr(given, "dist"):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError(f'expected a law such as {{ kind = "exponential", mean = 1 }}, not {reprlib.repr(given)}')
+    table = fold_keys(given)
+    if "kind" not in table:
+        raise InputError(f"kind is missing; add one of {', '.join(LAWS)}")
+    kind = folded(table.pop("kind")).replace("_", "-")
+    if kind not in LAWS:
+        raise unknown("kind", kind, LAWS)
+    arguments = arguments_of(LAWS[kind], table)
+    if kind == "by-level":
+        arguments["levels"] = each("levels", arguments["levels"], build_law)
+    return LAWS[kind](**arguments)
+
+
+def read_model(path: PathLike) -> dict[str, Any]:
+    return fold_keys(anchored(read_table(path), Path(path).resolve().parent))
+
+
+def anchored(value: Any, folder: Path) -> Any:
+    """`value` with each file's name taken from `folder`, where the model file is, and not from where the user is."""
+    if isinstance(value, list):
+        return [anchored(item, folder) if isinstance(item, dict) else item for item in value]
+    if not isinstance(value, dict):
+        return value
+    result = {}
+    for key, item in value.items():
+        if folded(key) in LAW_FIELDS and isinstance(item, str) and item.strip().lower().startswith("trace("):
+            item = evaluate(item, {})
+        is_file = isinstance(item, str) if folded(key) == "file" else folded(key) in LAW_FIELDS and is_law_file(item)
+        result[key] = str(folder / item) if is_file else anchored(item, folder)
+    return result

@@ -1,0 +1,125 @@
+"""A user's own Markov chain, given by the moves out of each state."""
+
+import math
+import reprlib
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+from phqueue.common import checks
+from phqueue.common.errors import InputError
+from phqueue.model.base import OwnModel, name_of
+
+TIME = "time"  # as the second name of a ratio, it makes the measure a rate
+MOST_STATES = 2_000_000  # by default: twice the largest two-dimensional chain that solves in a minute
+_MOST_MOVES = 1_000_000  # out of one state, so that a generator without end is noticed
+_ROUND_OFF = 1e-9  # that the probabilities out of a state may be off by
+
+Move = tuple[float, Hashable, tuple[Any, ...]]  # a rate, the next state, and the names of the event
+
+
+class MarkovChain(OwnModel):
+    """`moves(state)` yields tuples: a rate, the next state, and then any names for the event.
+
+    `averages` maps a measure's name to a function of the state, and `ratios` to two event names. With `discrete`, the
+    rates are the probabilities of one step. `bound(state)` says which states to keep of a space without end.
+    docs/own-chain.md is the guide.
+    """
+
+    kind = "markov-chain"
+
+    def __init__(
+        self,
+        start: Hashable,
+        moves: Callable[[Any], Iterable[tuple[Any, ...]]],
+        averages: Mapping[str, Callable[[Any], float]] | None = None,
+        ratios: Mapping[str, tuple[str, str]] | None = None,
+        *,
+        discrete: bool = False,
+        bound: Callable[[Any], bool] | None = None,
+        max_states: int = MOST_STATES,
+        parameters: Mapping[str, Any] | None = None,
+    ):
+        if not isinstance(start, Hashable):
+            raise unhashable(start)
+        if not callable(moves):
+            raise InputError("moves must be a function from a state to its moves, each (rate, next state, ...)")
+        if bound is not None and not callable(bound):
+            raise InputError("bound must be a function that says whether to keep a state, such as lambda n: n <= 200")
+        if bound is not None and not bound(start):
+            raise InputError(f"bound leaves out the start, {shown(start)}; widen it")
+        self.start, self.moves, self.discrete, self.bound = start, moves, bool(discrete), bound
+        self.averages = _checked("averages", averages, callable, "a function of the state")
+        self.ratios = _checked("ratios", ratios, _is_pair, "two event names, such as ('lost', 'arrival')")
+        if twice := self.averages.keys() & self.ratios.keys():
+            raise InputError(f"{min(twice)} is in both averages and ratios; rename one")
+        self.max_states, self.parameters = checks.whole("max_states", max_states, 1), dict(parameters or {})
+
+    @property
+    def measures(self) -> list[str]:
+        return [*self.averages, *self.ratios]
+
+    @property
+    def events(self) -> list[str]:
+        """The names that the ratios count."""
+        return list(dict.fromkeys(name for pair in self.ratios.values() for name in pair if name != TIME))
+
+    def moves_from(self, state: Hashable) -> list[Move]:
+        """The moves out of `state`, checked. Those of rate 0 are kept, as their names are not misspelt."""
+        given, found = self.moves(state), list[Move]()
+        if not hasattr(given, "__iter__"):
+            raise InputError(f"moves({shown(state)}) returned {shown(given)}; yield its moves, or return a list")
+        for move in given:
+            try:
+                rate, is_valid = float(move[0]), 0 <= move[0] < math.inf
+                found.append((rate, move[1], tuple(move[2:])))
+            except (TypeError, ValueError, LookupError, OverflowError):
+                raise InputError(
+                    f"moves({shown(state)}) gave {shown(move)}; a move is a rate, the next state, and then any names"
+                ) from None
+            if not is_valid:
+                raise InputError(
+                    f"moves({shown(state)}) gave the rate {rate:g}; a rate must be finite and not negative"
+                )
+            if len(found) > _MOST_MOVES:
+                raise InputError(f"moves({shown(state)}) gave more than {_MOST_MOVES:,} moves; make it end")
+        if self.discrete and abs((total := math.fsum(move[0] for move in found)) - 1) > _ROUND_OFF:
+            raise InputError(
+                f"the probabilities of moves({shown(state)}) sum to {total:.10g}; in discrete time they must sum to 1, "
+                "staying put included"
+            )
+        return found
+
+    def average_at(self, name: str, state: Hashable) -> float:
+        value = self.averages[name](state)
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except (TypeError, OverflowError):
+            pass
+        raise InputError(f"averages: {name} is {shown(value)} in the state {shown(state)}; it must be a finite number")
+
+    def __repr__(self) -> str:
+        return f"Markov chain {name_of(self.moves)}, from {shown(self.start)}"
+
+
+def shown(state: object) -> str:
+    return reprlib.repr(state)
+
+
+def unhashable(state: object) -> InputError:
+    return InputError(f"the state {shown(state)} is not hashable; use a tuple in place of a list, set or dict")
+
+
+def _is_pair(names: object) -> bool:
+    return isinstance(names, tuple | list) and len(names) == 2 and all(isinstance(name, str) for name in names)
+
+
+def _checked(field: str, table: object, is_valid: Callable[[Any], bool], wanted: str) -> dict[str, Any]:
+    if table is None:
+        return {}
+    if not isinstance(table, Mapping):
+        raise InputError(f"{field} must be a dict from a measure's name to {wanted}")
+    for name, entry in table.items():
+        if not isinstance(name, str) or not is_valid(entry):
+            raise InputError(f"{field}: {name!r} must be a measure's name, and map to {wanted}")
+    return dict(table)

@@ -1,0 +1,1 @@
+"""The Ph/Ph/c/N queue and its close relatives."""

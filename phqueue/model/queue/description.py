@@ -1,0 +1,212 @@
+"""The queue: described once, and answered by every method."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from phqueue.common import checks, limits
+from phqueue.common.errors import InputError, unknown, within
+from phqueue.data.text import PathLike, check_nesting, folded
+from phqueue.laws.general import Deterministic, as_times
+from phqueue.laws.phase_type import PhaseType, is_exponential
+from phqueue.laws.processes import MarkovianArrivals, at_level, phases_of
+from phqueue.laws.times import Law, Times
+from phqueue.model.base import Model
+from phqueue.model.files.tables import arguments_of, each, read_model
+from phqueue.model.queue.drift import check_stability
+from phqueue.model.queue.environment import Environment, Regime, repeating, written
+from phqueue.model.queue.structure import Fields, Structure
+
+_DEFAULTS = {"when_full": "lose", "arrival_speed": (1.0,), "service_speed": (1.0,)}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Queue(Fields, Model):
+    """A first-come, first-served queue with identical servers. docs/model.md explains each field.
+
+    `capacity` counts those in service and those waiting; `waiting_room` is the same without the servers. `load`
+    rescales the arrivals once, here, so that arrival rate * mean service / servers takes that value.
+    """
+
+    kind = "queue"
+
+    def __init__(
+        self,
+        *,
+        arrivals: Any = None,
+        service: Any,
+        servers: int = 1,
+        capacity: float | None = None,
+        waiting_room: float | None = None,
+        when_full: str = "lose",
+        load: float | None = None,
+        arrival_speed: Sequence[float] | float = 1.0,
+        service_speed: Sequence[float] | float = 1.0,
+        patience: Any = None,
+        balking: Sequence[float] | float | None = None,
+        retrial: PhaseType | None = None,
+        environment: Environment | Mapping[str, Any] | None = None,
+    ):
+        if isinstance(environment, Mapping) and {*environment} == {"generator", "states"}:
+            environment = Environment(**environment)
+        if environment is not None and not isinstance(environment, Environment):
+            raise InputError("environment must be an Environment(generator, states)")
+        if arrivals is None:
+            if environment is None or not all(state.arrivals for state in environment.states):
+                raise InputError('arrivals is missing; add a law such as { kind = "exponential", rate = 1 }')
+            arrivals = environment.states[0].arrivals
+        if when_full not in ("lose", "block"):
+            raise unknown("when_full", when_full, ["lose", "block"])
+        servers = checks.whole("servers", servers, 1, limits.SERVERS)
+        vars(self).update(
+            arrivals=as_times("arrivals", arrivals),
+            service=as_times("service", service),
+            servers=servers,
+            capacity=_capacity(servers, capacity, waiting_room),
+            when_full=when_full,
+            arrival_speed=repeating("arrival_speed", arrival_speed),
+            service_speed=repeating("service_speed", service_speed),
+            patience=None if patience is None else as_times("patience", patience),
+            balking=None if balking is None else repeating("balking", balking, checks.chances),
+            retrial=retrial,
+            environment=environment,
+            given_as_room=waiting_room is not None,
+        )
+        self._check_parts()
+        if load is not None:
+            factor = self.load / checks.positive("load", load)
+            vars(self).update(
+                arrivals=self.arrivals.scaled(factor),
+                environment=environment and environment.with_arrivals_scaled(factor),
+            )
+            del vars(self)["structure"]
+        check_stability(self.structure)
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> "Queue":
+        """The queue that a model file with these keys describes."""
+        return cls(**queue_arguments(table))
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> "Queue":
+        """The queue in a TOML or JSON model file."""
+        return cls.from_dict(read_model(path))
+
+    def arguments(self) -> dict[str, Any]:
+        """The arguments that make this queue, with the room said in the way that it was given."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        if vars(self)["given_as_room"] and self.capacity:
+            values |= {"capacity": None, "waiting_room": self.capacity - self.servers}
+        return values
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: written(value) for name, value in values.items() if value != _DEFAULTS.get(name)}
+
+    def replace(self, **changes: Any) -> "Queue":
+        """A copy with some fields changed. The arrival rate stays unless `arrivals` or `load` is among them."""
+        if "waiting_room" in changes:
+            changes.setdefault("capacity", None)
+        return replace(self, **changes)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """What methods and engines need to know."""
+        return Structure(**{field.name: getattr(self, field.name) for field in fields(self)})
+
+    @property
+    def arrival_rate(self) -> float:
+        """Arrivals per unit time, before any `arrival_speed` by level."""
+        return self.structure.arrival_rate
+
+    @property
+    def load(self) -> float:
+        """Arrival rate * mean service / servers, before any speed by level."""
+        return self.arrival_rate * self.service.mean / (self.servers * self.structure.mean_service_speed)
+
+    def __repr__(self) -> str:
+        size = f"{self.servers}" + (f"/{self.capacity}" if self.capacity else "")
+        extras = [f"with {self.structure.features}"] if self.structure.features else []
+        blocking = ["blocking"] if self.when_full == "block" else []
+        name = f"{_kendall(self.arrivals)}/{_kendall(self.service)}/{size} at load {self.load:.4g}"
+        return ", ".join([name, *blocking, *extras])
+
+    def _check_parts(self) -> None:
+        if isinstance(self.service, MarkovianArrivals):
+            raise InputError("service cannot be a map; give it a law")
+        if self.patience is not None and not isinstance(self.patience, Law):
+            raise InputError("patience must be a single law, such as exponential(mean=1)")
+        if self.arrival_speed[0] == 0:
+            raise InputError("arrival_speed[0] is 0, so nobody ever arrives; make it positive")
+        for n, speed in enumerate(self.arrival_speed):
+            if speed:
+                checks.positive(f"arrival_speed[{n}]", speed)
+        for n in range(min(1, len(self.service_speed) - 1), len(self.service_speed)):
+            checks.positive(f"service_speed[{n}]", self.service_speed[n])
+        if self.when_full == "block" and self.capacity is None:
+            raise InputError('when_full = "block" needs a capacity; give one, or leave when_full out')
+        orders = sorted({phases_of(regime.arrivals) for regime in self.structure.regimes})
+        if len(orders) > 1:
+            raise InputError(
+                f"environment: arrivals have {orders[0] or 'no'} phases in one state and {orders[-1]} in another; "
+                "the phase is kept through a switch, so give all the same order"
+            )
+        checks.whole("environment states * arrival phases", len(self.structure.regimes) * orders[0], 0, limits.PHASES)
+        switched = any(state.patience for state in self.structure.switching.states)
+        if switched and self.patience is not None and not is_exponential(self.patience):
+            raise InputError("patience must be exponential when the environment switches it")
+        if self.retrial is not None:
+            if not isinstance(self.retrial, PhaseType):
+                raise InputError("retrial must be a phase-type law; moments(mean=..., cv=...) fits one")
+            if self.when_full == "block":
+                raise InputError('retrial cannot go with when_full = "block", where nobody is turned away; drop one')
+            if (
+                self.capacity is None
+                or self.structure.top != self.capacity
+                or at_level(self.arrival_speed, self.capacity) == 0
+            ):
+                raise InputError(
+                    "retrial needs a system that arrivals can find full; set capacity (equal to servers for no "
+                    "waiting room), with no zero arrival_speed or certain balking up to it"
+                )
+
+
+def _capacity(servers: int, capacity: float | None, waiting_room: float | None) -> int | None:
+    if capacity is not None and waiting_room is not None:
+        raise InputError("capacity and waiting_room say the same thing; give only one")
+    if math.inf in (capacity, waiting_room):
+        return None
+    if waiting_room is not None:
+        capacity = servers + checks.whole("waiting_room", waiting_room, 0)
+    if capacity is None:
+        return None
+    if checks.number("capacity", capacity) < servers:
+        raise InputError(
+            f"capacity ({capacity:g}) is below servers ({servers}); it counts those in service too, "
+            f"so give at least {servers}, or use waiting_room"
+        )
+    return checks.whole("capacity", capacity, servers, limits.CAPACITY)
+
+
+def _kendall(times: Times) -> str:
+    if isinstance(times, MarkovianArrivals):
+        return "MAP"
+    if isinstance(times, Deterministic):
+        return "D"
+    return {0: "G", 1: "M"}.get(phases_of(times), f"Ph{phases_of(times)}")
+
+
+def queue_arguments(table: object) -> dict[str, Any]:
+    """The arguments of `Queue` that the table of a model file gives."""
+    check_nesting(table)
+    arguments = arguments_of(Queue, table)
+    if "when_full" in arguments:
+        arguments["when_full"] = folded(arguments["when_full"])
+    if "environment" in arguments and not isinstance(arguments["environment"], Environment):
+        with within("environment"):
+            parts = arguments_of(Environment, arguments["environment"])
+            states = each("states", parts["states"], lambda state: arguments_of(Regime, state))
+            arguments["environment"] = Environment(parts["generator"], states)
+    return arguments

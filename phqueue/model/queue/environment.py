@@ -1,0 +1,110 @@
+"""A Markov chain outside the queue, whose state switches the queue's parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from phqueue.common import checks
+from phqueue.common.checks import Array
+from phqueue.common.errors import InputError, unknown, within
+from phqueue.common.markov import recurrent_class, stationary
+from phqueue.laws.phase_type import is_exponential
+from phqueue.laws.processes import Markovian, closed_generator
+from phqueue.laws.times import Times
+
+
+@dataclass(frozen=True)
+class Regime:
+    """The parameters in one state of the environment. None leaves the queue's own."""
+
+    arrivals: Any = None
+    arrival_speed: float = 1.0
+    service_speed: float = 1.0
+    patience: Any = None
+    balking: Any = None
+
+
+def repeating(name: str, values: object, check: Any = checks.vector) -> tuple[float, ...]:
+    """A number or a list whose last entry repeats, without its redundant end."""
+    entries = check(name, [values] if np.isscalar(values) else values)
+    changes = np.flatnonzero(entries != entries[-1])
+    return tuple(entries[: changes[-1] + 2 if len(changes) else 1].tolist())
+
+
+def _regime(state: Mapping[str, Any] | Regime) -> Regime:
+    if isinstance(state, Regime):
+        return state
+    names = [field.name for field in fields(Regime)]
+    if not isinstance(state, Mapping):
+        raise InputError(f"a state must be a table with any of {', '.join(names)}")
+    for key in state:
+        if key not in names:
+            raise unknown("key", key, names)
+    regime = Regime(**state)
+    if regime.arrivals is not None and not isinstance(regime.arrivals, Markovian):
+        raise InputError("arrivals must be phase-type or a map here; to vary another law, use arrival_speed")
+    if regime.patience is not None and not is_exponential(regime.patience):
+        raise InputError("patience must be exponential when the environment switches it")
+    return replace(
+        regime,
+        arrival_speed=checks.non_negative("arrival_speed", regime.arrival_speed),
+        service_speed=checks.non_negative("service_speed", regime.service_speed),
+        balking=None if regime.balking is None else repeating("balking", regime.balking, checks.chances),
+    )
+
+
+class Environment:
+    """A Markov chain with this `generator`, and for each state a table of what differs from the queue's own values.
+
+    A state may hold `arrivals`, `patience` and `balking`, which replace the queue's, and `arrival_speed` and
+    `service_speed`, single factors on all rates. Arrivals and services keep their phase through a switch.
+    """
+
+    def __init__(self, generator: Sequence[Sequence[float]] | Array, states: Sequence[Mapping[str, Any] | Regime]):
+        self.generator = checks.frozen(closed_generator("generator", generator))
+        if not isinstance(states, Sequence) or len(states) != len(self.generator):
+            raise InputError(f"states must be a list of {len(self.generator)} tables, one for each row of generator")
+        kept = recurrent_class(self.generator)
+        if kept is None or not kept.all():
+            raise InputError("generator must let every state reach every other; add the missing rates")
+        regimes = []
+        for index, state in enumerate(states):
+            with within(f"states[{index}]"):
+                regimes.append(_regime(state))
+        self.states = tuple(regimes)
+        self.shares = stationary(self.generator)
+        for speed in ("arrival_speed", "service_speed"):
+            if not any(getattr(state, speed) for state in self.states):
+                raise InputError(f"{speed} is 0 in every state; make it positive in one")
+
+    def with_arrivals_scaled(self, factor: float) -> "Environment":
+        states = [replace(state, arrivals=state.arrivals and state.arrivals.scaled(factor)) for state in self.states]
+        return Environment(self.generator, states)
+
+    def to_dict(self) -> dict[str, Any]:
+        states = [
+            {key: written(value) for key, value in vars(state).items() if value != getattr(Regime, key)}
+            for state in self.states
+        ]
+        return {"generator": self.generator.tolist(), "states": states}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Environment) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.states)
+
+    def __repr__(self) -> str:
+        return f"<Environment of {len(self.states)} states>"
+
+
+def written(value: Any) -> Any:
+    """A field's value as a model file would hold it."""
+    if isinstance(value, Times | Environment):
+        return value.to_dict()
+    return list(value) if isinstance(value, tuple) else value
+
+
+STEADY = Environment([[0.0]], [{}])

@@ -1,0 +1,45 @@
+"""The phase-type laws that analytic methods use in place of other laws."""
+
+import math
+
+from phqueue.common.errors import UnsupportedError
+from phqueue.laws.measured import Trace
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.processes import phases_of
+from phqueue.laws.stand_in import matched
+from phqueue.laws.times import Times
+from phqueue.model.queue.description import Queue
+
+_MOST_PHASES = 100
+
+
+def _service_phases(queue: Queue) -> int:
+    """As many as keep one level of the exact chain near a thousand states, and at least 12."""
+    sources = phases_of(queue.arrivals) or 10
+    fitting = (b for b in range(_MOST_PHASES, 12, -1) if sources * math.comb(queue.servers + b - 1, b - 1) <= 1_000)
+    return next(fitting, 12)
+
+
+def phase_type_stand_in(queue: Queue) -> tuple[Queue, dict[str, tuple[PhaseType, str]]]:
+    """The queue with fitted arrivals and service, and for each field replaced its law and a note for the user."""
+    fits = {}
+    for field in ("arrivals", "service"):
+        law: Times = getattr(queue, field)
+        if phases_of(law):
+            continue
+        if math.isinf(law.variance):
+            raise UnsupportedError(f"{field} has infinite variance, which no phase-type law can stand in for")
+        most = _service_phases(queue) if field == "service" else _MOST_PHASES if phases_of(queue.service) else 30
+        found = matched(law.mean, law.scv, law.skewness, most)
+        note = (
+            f"{field} is not phase-type, so a fitted law of {found.law.phases} phases with {found.wording} was solved; "
+            "compare shows what that costs"
+        )
+        fits[field] = found.law, note
+    return (queue.replace(**{field: law for field, (law, _) in fits.items()}) if fits else queue), fits
+
+
+def data_warnings(queue: Queue) -> list[str]:
+    """What is doubtful about any measured times in the queue."""
+    laws = {field: getattr(queue, field) for field in ("arrivals", "service", "patience")}
+    return [f"{field}: {text}" for field, law in laws.items() if isinstance(law, Trace) for text in law.warnings]

@@ -1,0 +1,1 @@
+"""The dynamics of each kind of model."""

@@ -1,0 +1,278 @@
+"""The general loop: phases as in `jumps`, and beside them real clocks, the line, the orbit and the environment.
+
+All phase moves race as one exponential time against the clocks of laws that are not phase-type. If no clock runs and
+no waits are timed, that time is replaced by its mean.
+
+Numba checks only this file when it reuses cached code, so compiled functions here call none from elsewhere.
+"""
+
+import math
+from functools import partial
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import compile_kernel
+from phqueue.sim.engines.fast import tables
+from phqueue.sim.engines.fast.tables import END, MAP_ARRIVAL, MOST_DRAWS, Clock, Memory, Rules
+
+_PHASE_MOVE, _GAP_ENDS, _PATIENCE_ENDS, _SERVICE_ENDS = range(4)
+
+# Nothing here allocates, so reference counts, which would cost more than the events, are switched off.
+_part = partial(compile_kernel, _nrt=False, forceinline=True)
+
+
+@_part
+def _draw(memory: Memory, stream: int) -> float:
+    memory.left[stream] -= 1
+    return memory.streams[stream][memory.left[stream]]
+
+
+@_part
+def _step(clock: Clock, law: int, row: int, memory: Memory) -> int:
+    draw, choice = _draw(memory, tables.UNIFORMS) if clock.limits[law, row, 0] < 1 else 0.0, 0
+    while draw >= clock.limits[law, row, choice]:
+        choice += 1
+    return clock.targets[law, row, choice]
+
+
+@_part
+def _total(clock: Clock, law: int, census: Array) -> float:
+    total = 0.0
+    for i in range(len(census)):
+        total += census[i] * clock.rates[law, i]
+    return total
+
+
+@_part
+def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memory) -> bool:
+    """Move one of the clocks counted in `census`, and say whether it ended."""
+    point, i, passed = _draw(memory, tables.UNIFORMS) * total, 0, census[0] * clock.rates[law, 0]
+    while point >= passed:
+        i += 1
+        passed += census[i] * clock.rates[law, i]
+    census[i] -= 1
+    target = _step(clock, law, i, memory)
+    if target != END:
+        census[target] += 1
+    return target == END
+
+
+@_part
+def _gap_law(rules: Rules, n: int, regime: int) -> int:
+    regimes = len(rules.abandoning)
+    return min(n * regimes, len(rules.arrivals.rates) - regimes) + regime
+
+
+@_part
+def _start_gap(rules: Rules, memory: Memory) -> None:
+    state = memory.state[0]
+    if rules.drawn_gaps:
+        state.gap_left = _draw(memory, tables.GAPS)
+    else:
+        state.phase = _step(rules.arrivals, _gap_law(rules, state.n, state.regime), len(rules.arrivals.keys), memory)
+
+
+@_part
+def _start_service(rules: Rules, memory: Memory) -> None:
+    state, heap = memory.state[0], memory.finishes
+    if not rules.drawn_service:
+        law = min(state.n, len(rules.service.rates) - 1)
+        memory.serving[_step(rules.service, law, len(memory.serving), memory)] += 1
+        return
+    finish, slot = state.work + _draw(memory, tables.SERVICES), min(state.n, rules.servers) - 1
+    while slot and heap[(slot - 1) // 2] > finish:
+        heap[slot], slot = heap[(slot - 1) // 2], (slot - 1) // 2
+    heap[slot] = finish
+
+
+@_part
+def _drop_first(heap: Array, size: int) -> None:
+    last, slot = heap[size - 1], 0
+    while 2 * slot + 2 < size:
+        left = 2 * slot + 1
+        child = left + 1 if heap[left + 1] < heap[left] else left
+        if heap[child] >= last:
+            break
+        heap[slot], slot = heap[child], child
+    heap[slot] = last
+
+
+@_part
+def _enter(rules: Rules, memory: Memory) -> None:
+    state = memory.state[0]
+    state.n += 1
+    if state.n <= rules.servers:
+        _start_service(rules, memory)
+    elif rules.time_waits or rules.drawn_patience:
+        place = state.n - rules.servers - 1
+        if state.head + place == len(memory.joined):
+            for i in range(place):
+                memory.joined[i], memory.deadlines[i] = memory.joined[state.head + i], memory.deadlines[state.head + i]
+            state.head = 0
+        memory.joined[state.head + place] = state.now
+        if rules.drawn_patience:
+            memory.deadlines[state.head + place] = state.now + _draw(memory, tables.PATIENCES)
+
+
+@_part
+def _leave(rules: Rules, memory: Memory, served: bool, place: int) -> None:
+    """A customer is served and the first in line moves up, or the one at `place` in line gives up."""
+    state = memory.state[0]
+    memory.counts[tables.COMPLETIONS if served else tables.ABANDONED] += 1
+    state.n -= 1
+    if state.n >= rules.servers:
+        if rules.time_waits:
+            memory.waits[state.waited] = state.now - memory.joined[state.head + place]
+            state.waited += 1
+        if rules.time_waits or rules.drawn_patience:
+            for i in range(state.head + place, state.head, -1):
+                memory.joined[i], memory.deadlines[i] = memory.joined[i - 1], memory.deadlines[i - 1]
+            state.head += 1
+        if served:
+            _start_service(rules, memory)
+    if rules.blocks and state.n == rules.capacity - 1 and not rules.drawn_gaps:
+        law, start = _gap_law(rules, state.n, state.regime), len(rules.arrivals.keys)
+        if rules.arrivals.rates[law, start] > 0:  # a MAP has no start, and keeps its phase
+            _start_gap(rules, memory)
+
+
+@_part
+def _start_retrial(rules: Rules, memory: Memory) -> None:
+    memory.orbit[_step(rules.retrial, 0, len(memory.orbit), memory)] += 1
+
+
+@_part
+def _arrive(rules: Rules, memory: Memory, target: int) -> int:
+    """Handle an arrival, and return the key of the state after it, or 0 if that is no regeneration point."""
+    state = memory.state[0]
+    found = state.n
+    memory.found_at[found] += 1
+    state.customers += 1
+    balking = rules.balking[min(max(found - rules.servers, 0), len(rules.balking) - 1), state.regime]
+    if found == rules.capacity:
+        if rules.retries:
+            state.orbiting += 1
+            _start_retrial(rules, memory)
+    elif found >= rules.servers and balking > 0 and _draw(memory, tables.UNIFORMS) < balking:
+        memory.counts[tables.BALKED] += 1
+    else:
+        memory.counts[tables.BYPASSED] += state.orbiting > 0
+        _enter(rules, memory)
+    if target == END:
+        _start_gap(rules, memory)
+    else:
+        state.phase = MAP_ARRIVAL - target
+    if (rules.drawn_service and found > 0) or (state.n > rules.servers and (rules.time_waits or rules.drawn_patience)):
+        return 0
+    key = state.n + rules.environment.keys[state.regime] + (0 if rules.drawn_gaps else rules.arrivals.keys[state.phase])
+    for i in range(len(memory.serving)):
+        key += int(memory.serving[i]) * rules.service.keys[i]
+    for i in range(len(memory.orbit)):
+        key += int(memory.orbit[i]) * rules.retrial.keys[i]
+    return key
+
+
+@_part
+def _retry(rules: Rules, memory: Memory) -> None:
+    if memory.state[0].n == rules.capacity:
+        memory.counts[tables.REFUSED] += 1
+        _start_retrial(rules, memory)
+    else:
+        memory.counts[tables.RETURNED] += 1
+        memory.state[0].orbiting -= 1
+        _enter(rules, memory)
+
+
+@_part
+def _reset_clocks(rules: Rules, memory: Memory) -> None:
+    """Count from now again, so that long runs lose no digits."""
+    state = memory.state[0]
+    if rules.drawn_service:
+        for i in range(min(state.n, rules.servers)):
+            memory.finishes[i] -= state.work
+    if rules.time_waits or rules.drawn_patience:
+        for i in range(state.head, state.head + state.n - rules.servers):
+            memory.joined[i] -= state.now
+            memory.deadlines[i] -= state.now
+    state.now = state.work = 0.0
+
+
+@_part
+def _can_go_on(memory: Memory) -> bool:
+    left, state = memory.left, memory.state[0]
+    fewest = min(left[0], left[1], left[2], left[3], left[4], len(memory.waits) - state.waited)
+    return fewest >= MOST_DRAWS and state.n + 2 < len(memory.time_at)
+
+
+@partial(compile_kernel, _nrt=False)
+def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int) -> bool:
+    """Go on until the goal is reached (True), or until random numbers or room run short (False)."""
+    state = memory.state[0]
+    timed = rules.time_waits or rules.drawn_gaps or rules.drawn_service or rules.drawn_patience
+    _reset_clocks(rules, memory)
+    if not state.started:
+        state.started = 1
+        _start_gap(rules, memory)
+    while _can_go_on(memory):
+        n, regime, waiting = state.n, state.regime, max(state.n - rules.servers, 0)
+        gap_law, law = _gap_law(rules, n, regime), min(n, len(rules.service.rates) - 1)
+        gap_speed = rules.arrival_speed[min(n, len(rules.arrival_speed) - 1), regime]
+        gap_speed *= not (rules.blocks and n == rules.capacity)
+        speed = rules.service_speed[min(n, len(rules.service_speed) - 1), regime]
+        serving, retrying = _total(rules.service, law, memory.serving), _total(rules.retrial, 0, memory.orbit)
+        to_source = 0.0 if rules.drawn_gaps else gap_speed * rules.arrivals.rates[gap_law, state.phase]
+        to_servers = to_source + speed * serving
+        to_orbit = to_servers + retrying
+        to_line = to_orbit + waiting * rules.abandoning[regime]
+        total = to_line + rules.environment.rates[0, regime]
+
+        event, place = _PHASE_MOVE, 0
+        elapsed = math.inf if total == 0 else (_draw(memory, tables.EXPONENTIALS) if timed else 1.0) / total
+        if rules.drawn_gaps and gap_speed > 0 and state.gap_left / gap_speed < elapsed:
+            event, elapsed = _GAP_ENDS, state.gap_left / gap_speed
+        if rules.drawn_patience and waiting:
+            for i in range(1, waiting):
+                place = i if memory.deadlines[state.head + i] < memory.deadlines[state.head + place] else place
+            due = memory.deadlines[state.head + place] - state.now
+            if due <= elapsed + rules.tie:
+                event, elapsed = _PATIENCE_ENDS, min(due, elapsed)
+        if rules.drawn_service and n and speed > 0:
+            due = (memory.finishes[0] - state.work) / speed
+            if due <= elapsed + rules.tie:
+                event, elapsed = _SERVICE_ENDS, min(due, elapsed)
+        elapsed = max(elapsed, 0.0)
+        memory.time_at[n] += elapsed
+        memory.counts[tables.ORBIT_AREA] += state.orbiting * elapsed
+        state.now += elapsed
+        state.work += speed * elapsed
+        state.gap_left -= gap_speed * elapsed
+
+        target, served, leaves = 0, event == _SERVICE_ENDS, event >= _PATIENCE_ENDS
+        if event == _GAP_ENDS:
+            target = END
+        elif event == _SERVICE_ENDS:
+            _drop_first(memory.finishes, n - waiting)
+        elif event == _PHASE_MOVE:
+            point = _draw(memory, tables.UNIFORMS) * total
+            if point < to_source:
+                target = _step(rules.arrivals, gap_law, state.phase, memory)
+                state.phase = max(target, 0)
+            elif point < to_servers:
+                served = leaves = _move_one(rules.service, law, memory.serving, serving, memory)
+            elif point < to_orbit:
+                if _move_one(rules.retrial, 0, memory.orbit, retrying, memory):
+                    _retry(rules, memory)
+            elif point < to_line:
+                leaves, place = True, int(_draw(memory, tables.UNIFORMS) * waiting)
+            else:
+                state.regime = _step(rules.environment, 0, regime, memory)
+        if leaves:
+            _leave(rules, memory, served, 0 if served else place)
+        elif target < 0:
+            key = _arrive(rules, memory, target)
+            if key and len(memory.log):
+                memory.log[state.logged] = key
+                state.logged += 1
+            state.cycles += marked and key == mark
+            if state.customers >= customers and (not marked or (key == mark and state.cycles >= cycles)):
+                return True
+    return False

@@ -1,0 +1,107 @@
+"""The hot path: a phase-type queue as a jump chain over the number of servers in each phase.
+
+No times are drawn. Each visit to a state adds its expected holding time, which keeps every time average, removes the
+logarithms and lowers the variance (Fox and Glynn, Stoch. Proc. Appl. 22, 1986).
+
+Numba checks only this file when it reuses cached code, so compiled functions here call none from elsewhere.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import compile_kernel
+from phqueue.sim.engines.fast.tables import COMPLETIONS, END, MAP_ARRIVAL, MOST_JUMPS, Memory, Rules
+
+index = np.uint64  # an unsigned subscript spares the test for a negative one
+
+
+@partial(compile_kernel, _nrt=False, forceinline=True)
+def uniform(bits: Array) -> float:
+    """The next number of NumPy's SFC64 generator, whose state is `bits`. In line, it costs a third as much."""
+    a, b, c, count = bits[0], bits[1], bits[2], bits[3]
+    out = a + b + count
+    bits[0], bits[1], bits[3] = b ^ (b >> index(11)), c + (c << index(3)), count + index(1)
+    bits[2] = ((c << index(24)) | (c >> index(40))) + out
+    return np.int64(out >> index(11)) * 2.0**-53
+
+
+@partial(compile_kernel, _nrt=False, forceinline=True)
+def _step(limits: Array, targets: Array, law: int, row: int, bits: Array) -> int:
+    at, here, choice = index(law), index(row), index(0)
+    if limits[at, here, 0] < 1:
+        draw = uniform(bits)
+        while draw >= limits[at, here, choice]:
+            choice += index(1)
+    return targets[at, here, choice]
+
+
+@partial(compile_kernel, _nrt=False)
+def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int) -> bool:
+    """Go on until the goal is reached (True), or for `MOST_JUMPS`, or until room runs short (False)."""
+    state, serving, time_at, found_at = memory.state[0], memory.serving, memory.time_at, memory.found_at
+    gap_rates, gap_limits, gap_targets, gap_keys = rules.arrivals
+    rates, limits, targets, keys = rules.service
+    arrival_speed, service_speed, bits, log = rules.arrival_speed, rules.service_speed, memory.bits, memory.log
+    servers, capacity, stops_at = rules.servers, rules.capacity, rules.capacity if rules.blocks else -1
+    gap_start, start, last_gap_law, last_law = len(gap_keys), len(keys), len(gap_rates) - 1, len(rates) - 1
+    varies = len(arrival_speed) + len(service_speed) + last_gap_law + last_law > 2
+    n, phase, arrived, hits, completions, reached = state.n, state.phase, state.customers, state.cycles, 0, False
+    gap_law, law, gap_speed, speed = 0, 0, arrival_speed[0, 0], service_speed[0, 0]
+    if not state.started:
+        state.started, phase = 1, _step(gap_limits, gap_targets, 0, gap_start, bits)
+    for _ in range(MOST_JUMPS):
+        if varies:
+            gap_law, gap_speed = min(n, last_gap_law), arrival_speed[min(n, len(arrival_speed) - 1), 0]
+            law, speed = min(n, last_law), service_speed[min(n, len(service_speed) - 1), 0]
+        source = 0.0 if n == stops_at else gap_rates[index(gap_law), index(phase)] * gap_speed
+        total, i = source, index(0)
+        while i < index(start):
+            total += serving[i] * (speed * rates[index(law), i])
+            i += index(1)
+        point = uniform(bits) * total
+        time_at[index(n)] += 1 / total
+        if point < source:
+            target = _step(gap_limits, gap_targets, gap_law, phase, bits)
+            if target >= 0:
+                phase = target
+                continue
+            found_at[index(n)] += 1
+            arrived += 1
+            if n != capacity:
+                n += 1
+                if n <= servers:
+                    serving[index(_step(limits, targets, min(n, last_law), start, bits))] += 1
+            if target == END:  # a stopped source starts again one level down
+                phase = _step(gap_limits, gap_targets, min(n - (n == stops_at), last_gap_law), gap_start, bits)
+            else:
+                phase = MAP_ARRIVAL - target
+            key, i = n + gap_keys[index(phase)], index(0)
+            while i < index(start):
+                key += np.int64(serving[i]) * keys[i]
+                i += index(1)
+            if len(log):
+                log[state.logged] = key
+                state.logged += 1
+            hits += marked & (key == mark)
+            reached = arrived >= customers and (not marked or (key == mark and hits >= cycles))
+            if reached or n + 2 >= len(time_at):
+                break
+        else:
+            i, passed = index(0), source + serving[0] * (speed * rates[index(law), 0])
+            while point >= passed:  # the same sums as `total`, so the last is above the point
+                i += index(1)
+                passed += serving[i] * (speed * rates[index(law), i])
+            serving[i] -= 1
+            target = _step(limits, targets, law, i, bits)
+            if target >= 0:
+                serving[index(target)] += 1
+                continue
+            n -= 1
+            completions += 1
+            if n >= servers:
+                serving[index(_step(limits, targets, min(n, last_law), start, bits))] += 1
+    state.n, state.phase, state.customers, state.cycles = n, phase, arrived, hits
+    memory.counts[COMPLETIONS] += completions
+    return reached

@@ -1,0 +1,1 @@
+"""From sample paths to intervals, and the rules for stopping."""

@@ -1,0 +1,101 @@
+"""Confidence intervals for a ratio of two sums over independent groups.
+
+The estimator, its delta-method variance and its bias are equations (9) to (17) of Lukashenko, Morozov, Nekrasova and
+Pagano (BWWQT 2013). Totals over cycles are skewed, so the interval is shifted as in Willink (Commun. Stat. 34, 2005).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from phqueue.common.checks import Array
+from phqueue.model.result import Estimate
+
+FEW_EPISODES = 20  # fewer groups with an event than this are too few for a normal approximation
+_MOST_SKEW = 0.45  # the shift is a series in the skewness, and runs wild beyond this
+_ROUND_OFF = 1e-9
+_STEADY_DEGREES, _STEADY_SKEW = 20, 0.3
+
+
+@dataclass(frozen=True)
+class Ratio:
+    value: float
+    error: float  # the standard error
+    skew: float  # of the estimator
+    degrees: float  # of freedom
+    evenness: float  # about how many groups carry the variance
+    bias: float
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the interval rests on many groups and not on a few large ones."""
+        return self.evenness >= min(_STEADY_DEGREES, self.degrees / 5) and abs(self.skew) <= _STEADY_SKEW
+
+    def estimate(self, confidence: float) -> Estimate:
+        # Satterthwaite's rule: a variance that rests on few groups is itself uncertain, and counts for fewer degrees.
+        degrees = min(self.degrees, 2 / max(1 / self.evenness - 1 / (self.degrees + 1), 1e-9))
+        t, a = float(special.stdtrit(degrees, (1 + confidence) / 2)), min(max(self.skew, -_MOST_SKEW), _MOST_SKEW) / 6
+
+        def end(quantile: float) -> float:
+            shifted = (math.cbrt(1 + 6 * a * (quantile - a)) - 1) / (2 * a) if abs(a) > 1e-6 else quantile
+            return self.value - self.error * shifted
+
+        slack = _ROUND_OFF * abs(self.value)
+        return Estimate(self.value, min(end(t), self.value) - slack, max(end(-t), self.value) + slack)
+
+
+def ratio(top: Array, bottom: Array, controls: Array | None = None) -> Ratio:
+    """Σ top / Σ bottom. Each column of `controls` has mean 0, and is regressed out if that clearly pays."""
+    groups, total = len(top), float(bottom.sum())
+    value = float(top.sum()) / total
+    residuals, degrees = (top - value * bottom) / total, groups - 1
+    bias = -float(residuals @ bottom) / total * groups / max(degrees, 1)
+    if controls is not None and controls.size and groups >= 30:
+        centred = controls - controls.mean(axis=0)
+        slopes = np.linalg.lstsq(centred, residuals, rcond=1e-9)[0]
+        remaining, shifted = residuals - centred @ slopes, value - float(controls.sum(axis=0) @ slopes)
+        # The fit leans toward the largest groups, so each residual is taken as if its group had been left out.
+        leverage = np.sum(centred * np.linalg.pinv(centred, 1e-9).T, axis=1)
+        remaining /= np.maximum(1 - leverage, 0.1)
+        # A measure that the controls nearly fix is left alone: what remains of it hangs on rare events.
+        if 0.03 * (residuals @ residuals) < remaining @ remaining < 0.8 * (residuals @ residuals) and shifted > 0:
+            value, residuals, degrees = shifted, remaining, degrees - controls.shape[1]
+    size = float(np.abs(residuals).max())
+    if size <= 1e-13 * abs(value):
+        return Ratio(value, 0.0, 0.0, max(degrees, 1), groups, 0.0)
+    square, cube, fourth = (float(np.sum((residuals / size) ** power)) for power in (2, 3, 4))
+    error = size * math.sqrt(square * groups / max(degrees, 1))
+    return Ratio(value, error, cube / square**1.5, max(degrees, 1), square**2 / fourth, bias)
+
+
+def is_rare(amounts: Array) -> bool:
+    return int(np.count_nonzero(amounts)) < min(FEW_EPISODES, len(amounts) / 2)
+
+
+def rare_bounds(total: Array, squares: Array, episode: Array, confidence: float) -> tuple[Array, Array]:
+    """Bounds on the mean of a sum of few episodes, given their sum, their sum of squares, and the size of one more.
+
+    This is the gamma interval of Fay and Feuer (Stat. Med. 16, 1997), which with equal sizes is the exact Poisson one.
+    """
+
+    def quantile(mean: Array, variance: Array, level: float) -> Array:
+        scale = variance / np.maximum(mean, 1e-300)
+        return np.where(scale > 0, special.gammaincinv(mean / np.where(scale > 0, scale, 1) + 1e-300, level) * scale, 0)
+
+    low = quantile(total, squares, (1 - confidence) / 2)
+    return low, quantile(total + episode, squares + episode**2, (1 + confidence) / 2)
+
+
+def rare_estimate(amounts: Array, total: float, episode: float, confidence: float) -> Estimate:
+    largest = np.array(max(episode, amounts.max()))
+    low, high = rare_bounds(amounts.sum(), amounts @ amounts, largest, confidence)
+    return Estimate(amounts.sum() / total, float(low / total), float(high / total))
+
+
+def relative_width(estimate: Estimate) -> float:
+    """The farther end of the interval, as a fraction of the value."""
+    assert estimate.low is not None and estimate.high is not None
+    reach = max(estimate.high - estimate, estimate - estimate.low)
+    return reach / abs(estimate) if estimate else math.inf if reach else 0.0

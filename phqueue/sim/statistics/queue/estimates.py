@@ -1,0 +1,163 @@
+"""From the rows and histograms of a run to measures with intervals."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from phqueue.common.checks import Array
+from phqueue.model.queue.measures import MEASURES, Measure, measures_of, zero_totals
+from phqueue.model.result import Estimate
+from phqueue.sim.statistics.intervals import Ratio, is_rare, rare_bounds, rare_estimate, ratio
+from phqueue.sim.statistics.queue.tally import Slot, Tally, bin_edge
+
+_CAUTION = 2.0  # an unseen episode is taken to be this many times as large as those at the edge of what was seen
+
+
+@dataclass
+class Findings:
+    measures: dict[str, Estimate] = field(default_factory=dict)
+    ratios: dict[str, Ratio] = field(default_factory=dict)
+    rare: dict[str, int] = field(default_factory=dict)  # measures with few episodes, and how many
+    undefined: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Episode:
+    """The likely size of one visit beyond the levels that the run saw often: in arrivals, time, and customer-time."""
+
+    arrivals: float
+    time: float
+    area: float
+
+    @classmethod
+    def beyond(cls, time_at: Array, found_at: Array) -> "Episode":
+        """From histograms by slot and level, with the levels ordered toward the rare end."""
+        slots = len(time_at)
+        visiting = np.count_nonzero(time_at[:, ::-1].cumsum(axis=1)[:, ::-1], axis=0)
+        edge = int(np.flatnonzero(visiting >= min(slots / 4, visiting.max()))[-1])
+        if visiting[edge] < slots:
+            episodes = -slots * math.log1p(-visiting[edge] / slots)
+        else:
+            episodes = max(found_at[:, max(edge - 1, 0)].sum(), slots)
+        time = time_at[:, edge:].sum(axis=0)
+        sizes = max(found_at[:, edge:].sum(), episodes), time.sum(), time @ np.arange(1, len(time) + 1)
+        return cls(*(_CAUTION * size / episodes for size in sizes))
+
+
+class Estimator:
+    """`rows` are the finest groups, in which rare episodes are counted; `groups` are those taken as independent."""
+
+    def __init__(self, tally: Tally, rows: Array, groups: Array, slots: list[Slot], confidence: float):
+        self.tally, self.confidence = tally, confidence
+        self.fine, self.sums = tally.totals(rows), tally.totals(groups)
+        self.slots = [slot for slot in slots if slot.found_at.any()]
+        levels = max(int(np.flatnonzero(slot.time_at + slot.found_at)[-1]) for slot in self.slots) + 1
+        self.time_at, self.found_at = (np.zeros((len(self.slots), levels)) for _ in range(2))
+        for index, slot in enumerate(self.slots):
+            self.time_at[index, : len(slot.time_at)] = slot.time_at[:levels]
+            self.found_at[index, : len(slot.found_at)] = slot.found_at[:levels]
+        self.high = Episode.beyond(self.time_at, self.found_at)
+        self.low = Episode.beyond(self.time_at[:, ::-1], self.found_at[:, ::-1])
+
+    def _episode_size(self, total: str, episode: Episode) -> float:
+        queue = self.tally.queue
+        if total.endswith("_time"):
+            return episode.time
+        if total.endswith("_area"):
+            in_orbit = queue.retrial.mean * episode.arrivals if queue.retrial and total != "queue_area" else 0
+            return episode.area + in_orbit
+        return episode.arrivals
+
+    def findings(self, use_controls: bool) -> Findings:
+        queue, found = self.tally.queue, Findings()
+        zero, controls = zero_totals(queue), self.tally.controls(self.sums) if use_controls else None
+        wanted = {name: MEASURES[name] for name in measures_of(queue)}
+        wanted |= {name: Measure("", name, "admitted", share=True) for name in self.tally.waits.over}
+        zero |= set(self.tally.waits.over) if "delayed" in zero else set()
+        for name, measure in wanted.items():
+            total = float(self.sums[measure.denominator].sum())
+            if measure.numerator in zero:
+                found.measures[name] = Estimate(0, 0, 0)
+            elif total == 0 or (
+                measure.denominator in ("orbited", "retries") and is_rare(self.fine[measure.denominator])
+            ):
+                found.undefined.append(name)
+            else:
+                value = self._estimate(name, measure, total, controls, found)
+                top = 1 if measure.share else math.inf
+                found.measures[name] = Estimate(*np.clip([value, value.low, value.high], 0, top).tolist())
+        for name, level in self.tally.waits.quantiles.items():
+            self._quantile(name, level, found)
+        return found
+
+    def _estimate(self, name: str, measure: Measure, total: float, controls: Array | None, found: Findings) -> Estimate:
+        for part, episode in ((measure.numerator, self.high), (measure.rest, self.low)):
+            if part and is_rare(self.fine[part]):
+                found.rare[name] = int(np.count_nonzero(self.fine[part]))
+                share = rare_estimate(self.fine[part], total, self._episode_size(part, episode), self.confidence)
+                assert share.low is not None and share.high is not None
+                return share if part == measure.numerator else Estimate(1 - share, 1 - share.high, 1 - share.low)
+        found.ratios[name] = ratio(self.sums[measure.numerator], self.sums[measure.denominator], controls)
+        return found.ratios[name].estimate(self.confidence)
+
+    def _quantile(self, name: str, level: float, found: Findings) -> None:
+        """Woodruff's interval (JASA 47, 1952): invert that of the tail probability at the estimated quantile."""
+        waited = [slot for slot in self.slots if len(slot.waits)]
+        first = min((slot.first_bin for slot in waited), default=0)
+        counts = np.zeros(
+            (len(self.slots), max((slot.first_bin + len(slot.waits) for slot in waited), default=0) - first + 1)
+        )
+        for row, slot in zip(counts, self.slots, strict=True):
+            row[max(slot.first_bin - first, 0) :][: len(slot.waits)] = slot.waits
+        # Those who balk are spread over the slots like the arrivals; their share hardly moves the interval's width.
+        entering = self.found_at[:, : self.tally.queue.capacity].sum(axis=1)
+        admitted = entering * self.sums["admitted"].sum() / max(entering.sum(), 1)
+        beyond = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
+        tail = beyond.sum(axis=0) / max(admitted.sum(), 1)  # tail[i] is the share that waits into bin i or later
+
+        def wait(share: float, end: float) -> float:
+            last = int(np.count_nonzero(tail > share)) - 1
+            return 0.0 if last < 0 else (1 - end) * bin_edge(first + last) + end * bin_edge(first + last + 1)
+
+        at = beyond[:, max(int(np.count_nonzero(tail > 1 - level)) - 1, 0)]
+        if "delayed" in zero_totals(self.tally.queue):
+            chance = Estimate(0, 0, 0)
+        elif is_rare(at):
+            chance = rare_estimate(at, max(admitted.sum(), 1), self.high.arrivals, self.confidence)
+        else:
+            chance = ratio(at, admitted).estimate(self.confidence)
+        assert chance.low is not None and chance.high is not None
+        if chance.high <= 1 - level and tail[0] <= 1 - level:
+            found.measures[name] = Estimate(0, 0, 0)
+        elif is_rare(at) or chance.low <= 0:
+            found.undefined.append(name)
+        else:
+            low, high = wait((1 - level) * chance / chance.low, 0), wait((1 - level) * chance / chance.high, 1)
+            found.measures[name] = Estimate(wait(1 - level, 0.5), low, high)
+
+    def distributions(self) -> dict[str, Any]:
+        """p(n) and P_A(n), each entry with its own interval."""
+        queue, arrays = self.tally.queue, {}
+        levels = self.time_at.shape[1]
+        size = queue.capacity + 1 if queue.capacity and queue.capacity < levels + 100_000 else levels
+        for name, counts, episode in (
+            ("p", self.time_at, self.high.time),
+            ("p_arrival", self.found_at, self.high.arrivals),
+        ):
+            counts = np.pad(counts, ((0, 0), (0, int(size > levels))))
+            totals, slots = counts.sum(axis=1), len(counts)
+            p = counts.sum(axis=0) / totals.sum()
+            spread = (
+                np.sqrt(((counts - np.outer(totals, p)) ** 2).sum(axis=0) * slots / max(slots - 1, 1)) / totals.sum()
+            )
+            reach = special.stdtrit(max(slots - 1, 1), (1 + self.confidence) / 2) * spread
+            low, high, few = p - reach, p + reach, np.count_nonzero(counts, axis=0) < slots / 2
+            seen = counts[:, few] / totals.sum()
+            largest = np.maximum(seen.max(axis=0), episode / totals.sum())
+            low[few], high[few] = rare_bounds(seen.sum(axis=0), (seen**2).sum(axis=0), largest, self.confidence)
+            for suffix, values in (("", p), ("_low", low), ("_high", high)):
+                arrays[name + suffix] = np.pad(values.clip(0, 1), (0, size - len(values)), mode="edge")
+        return arrays

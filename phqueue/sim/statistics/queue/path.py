@@ -1,0 +1,58 @@
+"""What an engine offers to the statistics: one sample path that can be advanced, and the record that it keeps."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.model.queue.measures import COUNTS
+
+TIE = 1e-9  # events closer than this many mean service times are simultaneous: departures go first, arrivals last
+
+
+@dataclass
+class Record:
+    """What has happened since the record was last cleared."""
+
+    time_at: Array = field(default_factory=lambda: np.zeros(64))  # time with n in the system
+    found_at: Array = field(default_factory=lambda: np.zeros(64))  # arrivals who found n
+    counts: Array = field(default_factory=lambda: np.zeros(len(COUNTS)))
+    waits: list[Array] = field(default_factory=list)  # of those who did wait, if asked for
+    customers: int = 0
+    cycles: int = 0
+
+    def make_room(self, n: int) -> None:
+        while n + 2 >= len(self.time_at):
+            self.time_at, self.found_at = (np.pad(values, (0, len(values))) for values in (self.time_at, self.found_at))
+
+    def clear(self) -> None:
+        self.time_at[:] = self.found_at[:] = self.counts[:] = 0
+        self.customers = self.cycles = 0
+        self.waits.clear()
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Stop just after an arrival, once the record holds this many customers.
+
+    With a `mark`, that arrival must also leave the system in the marked state, and complete at least `cycles` cycles.
+    """
+
+    customers: int
+    mark: int | None = None
+    cycles: int = 1
+
+
+class Path(Protocol):
+    """A run that begins with an empty system.
+
+    The state just after an arrival is a regeneration point if nothing but phases remember the past: nobody is part
+    of the way through a time that is not phase-type, and, when waits are timed, nobody is waiting.
+    """
+
+    record: Record
+
+    def advance(self, goal: Goal, seen: list[Array] | None = None) -> bool:
+        """Run for a moment, and say whether the goal was reached. `seen` gains a key for each regeneration point."""
+        ...

@@ -1,0 +1,159 @@
+"""The work on one cell of a study, which may happen in another process or on another machine."""
+
+import pickle
+import time
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from phqueue.common.errors import ConvergenceError, InputError, UnsupportedError
+from phqueue.kinds.simulate import simulate
+from phqueue.kinds.solve import solve_with
+from phqueue.kinds.table import kind_of
+from phqueue.model.base import Model
+from phqueue.model.result import Result, bounds, length_of
+from phqueue.model.waits import Waits
+from phqueue.sim.statistics.intervals import relative_width
+from phqueue.validation import fingerprint
+from phqueue.validation.builders import Builders, build
+from phqueue.validation.candidates import Candidate
+from phqueue.validation.user_code import FunctionError
+
+REFERENCE = -1
+_BATCH_SECONDS = 0.05
+
+Outcome = dict[str, Any]  # `measures` as [value, low, high], with `method`; or else `status` and `reason`
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all cells share."""
+
+    measures: list[str]
+    precise: list[str]  # the measures that a simulated reference must bring to the precision
+    reference: str
+    exact_seconds: float
+    precision: float
+    max_customers: int
+
+
+@dataclass(frozen=True)
+class Job:
+    table: dict[str, Any]
+    seed: int
+    wanted: dict[int, str]  # the store's key, for the REFERENCE and for each candidate by position
+
+
+@dataclass(frozen=True)
+class Tools:
+    """The methods to judge, and the user's functions that build models."""
+
+    candidates: list[Candidate]
+    builders: Builders
+
+
+def failure(status: str, reason: object) -> Outcome:
+    return {"status": status, "reason": str(reason)}
+
+
+def _reference(model: Model, setting: Setting, waits: Waits, seed: int) -> Outcome:
+    if setting.reference != "simulation" and (
+        method := kind_of(model).exact_method(model, setting.exact_seconds, waits)
+    ):
+        try:
+            result = solve_with(model, method, waits)
+            if result.exact or (setting.reference == "exact" and not result.warnings):
+                return _outcome(result, setting)
+        except (ConvergenceError, UnsupportedError):
+            if setting.reference == "exact":
+                raise
+    if setting.reference == "exact":
+        raise UnsupportedError("exact needs phase-type laws, and a chain that it can solve within exact_seconds")
+    return _simulated(model, setting, waits, seed)
+
+
+def _simulated(model: Model, setting: Setting, waits: Waits, seed: int) -> Outcome:
+    kind = kind_of(model)
+    known = kind.measures(model)
+    precise = [name for name in setting.precise if not known or name in (*known, *waits.names)]
+    options: dict[str, Any] = {"seed": seed, "workers": 1, **waits.options}
+    result = simulate(
+        model, precision=setting.precision, measures=precise, max_customers=setting.max_customers, **options
+    )
+
+    def shortfall(name: str) -> float:
+        """Where the error is shown as absolute, so is the precision."""
+        low, high = bounds(result[name])
+        reach = relative_width(result[name]) if name in precise else max(high - result[name], result[name] - low)
+        return (reach / setting.precision) ** 2
+
+    found = [name for name in setting.measures if name in result.measures]
+    done, lacking = length_of(result)[0], max(map(shortfall, found), default=0)
+    if lacking > 1 and done < setting.max_customers:
+        result = simulate(model, customers=round(min(2 * lacking * done, setting.max_customers)), **options)
+    doubts = {
+        name: "the reference did not reach the precision within max_customers"
+        for name in found
+        if name in result.measures and shortfall(name) > 1
+    }
+    if not result.diagnostics["long_enough"]:
+        doubts = dict.fromkeys(setting.measures, "the reference's intervals cannot be trusted; simulate it to see why")
+    return _outcome(result, setting) | {"doubts": doubts, "warnings": kind.cautions(model)}
+
+
+def _outcome(result: Result, setting: Setting) -> Outcome:
+    found = {name: result[name] for name in setting.measures if name in result.measures}
+    measures = {name: [estimate.value, estimate.low, estimate.high] for name, estimate in found.items()}
+    return {"method": result.method, "measures": measures, "warnings": result.warnings}
+
+
+def work_on(job: Job, setting: Setting, tools: Tools) -> dict[str, Outcome]:
+    """An outcome for each wanted key. Nothing that goes wrong in one cell ends the study."""
+    try:
+        model = build(job.table, tools.builders)
+    except FunctionError as error:
+        return dict.fromkeys(job.wanted.values(), failure("failed", error))
+    except InputError as error:
+        status = "unsupported" if isinstance(error, UnsupportedError) else "impossible"
+        return dict.fromkeys(job.wanted.values(), failure(status, error))
+    outcomes = {}
+    for position, key in job.wanted.items():
+        try:
+            waits = kind_of(model).waits(model, setting.measures)
+            if position == REFERENCE:
+                outcomes[key] = _reference(model, setting, waits, job.seed)
+            else:
+                outcomes[key] = _outcome(tools.candidates[position].answer(model, waits), setting)
+        except (FunctionError, ConvergenceError) as error:
+            outcomes[key] = failure("failed", error)
+        except InputError as error:
+            outcomes[key] = failure("unsupported", error)
+        except Exception as error:
+            outcomes[key] = failure("failed", f"{type(error).__name__}: {error}")
+    return outcomes
+
+
+def one_blas_thread() -> Any:
+    """Digits depend on how BLAS splits its sums, so every executor uses one thread. Usable as a context."""
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is limited too)
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
+
+
+@lru_cache(maxsize=4)
+def _unpacked(packed: bytes, code: str) -> Tools:
+    if code != fingerprint.own_code():
+        raise InputError("a worker has another version of phqueue, NumPy or SciPy; install the same on every machine")
+    one_blas_thread()
+    return pickle.loads(packed)
+
+
+def work_on_batch(jobs: list[Job], setting: Setting, packed: bytes, code: str) -> list[dict[str, Outcome]]:
+    """As many jobs as fit in a moment, so that small cells share one trip and none waits to be stored."""
+    tools, began, done = _unpacked(packed, code), time.monotonic(), []
+    for job in jobs:
+        done.append(work_on(job, setting, tools))
+        if time.monotonic() - began > _BATCH_SECONDS:
+            break
+    return done

@@ -1,0 +1,144 @@
+"""Where the cells of a study run: in this process, on the local cores, or on a Dask cluster."""
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import closing
+from typing import Any, Protocol
+
+from phqueue.common.errors import InputError
+from phqueue.common.workers import process_pool
+from phqueue.validation import fingerprint
+from phqueue.validation.studies.cells import (
+    Job,
+    Outcome,
+    Setting,
+    Tools,
+    failure,
+    one_blas_thread,
+    work_on,
+    work_on_batch,
+)
+
+_LARGEST_BATCH = 64
+_LONELY_SECONDS = 120  # how long a cluster may be without workers
+
+
+class Pool(Protocol):
+    died: type[Exception]  # what a future raises when its worker has died
+
+    def slots(self) -> int: ...
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]: ...
+    def close(self) -> None: ...
+
+
+class LocalPool:
+    died: type[Exception] = BrokenExecutor
+
+    def __init__(self, workers: int):
+        self._workers, self._executor = workers, process_pool(workers)
+
+    def slots(self) -> int:
+        return self._workers
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        try:
+            return self._executor.submit(function, *arguments)
+        except BrokenExecutor:
+            self._executor = process_pool(self._workers)
+            return self._executor.submit(function, *arguments)
+
+    def close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+
+class Cluster:
+    def __init__(self, address: str):
+        try:
+            from distributed import Client, KilledWorker
+        except ImportError:
+            raise InputError('scheduler needs Dask; install the extra with pip install ".[cluster]"') from None
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError, TypeError):
+            raise InputError(f"no Dask scheduler answers at {address!r}; start one, or check the address") from None
+        self.died: type[Exception] = KilledWorker
+        self._executor = self._client.get_executor(pure=False)
+        self._threads, self._asked, self._staffed = 1, 0.0, time.monotonic()
+
+    def slots(self) -> int:
+        if (now := time.monotonic()) - self._asked > 1:
+            try:
+                self._threads, self._asked = sum(self._client.nthreads().values()), now
+            except (OSError, RuntimeError, AttributeError):
+                raise InputError(
+                    "the Dask scheduler is gone; finished cells are stored, so run again to resume"
+                ) from None
+            self._staffed = now if self._threads else self._staffed
+            if now - self._staffed > _LONELY_SECONDS:
+                raise InputError("the Dask cluster has no workers; start some, and run again to resume")
+        return max(self._threads, 1)
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        return self._executor.submit(_call_packed, pickle.dumps((function, arguments)))
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()
+
+
+def _call_packed(packed: bytes) -> Any:
+    """Dask searches plain arguments for keys of its own, and would rebuild them; bytes pass untouched."""
+    function, arguments = pickle.loads(packed)
+    return function(*arguments)
+
+
+def execute(
+    jobs: list[Job], setting: Setting, tools: Tools, workers: int, scheduler: str | None
+) -> Iterator[dict[str, Outcome]]:
+    """Each job's outcomes, as they finish."""
+    if scheduler is None and (workers == 1 or not jobs):
+        with one_blas_thread():
+            yield from (work_on(job, setting, tools) for job in jobs)
+        return
+    packed = pickle.dumps(tools)
+    pool: Pool = Cluster(scheduler) if scheduler is not None else LocalPool(min(workers, len(jobs)))
+    with closing(pool):
+        yield from _spread(pool, deque(jobs), (setting, packed, fingerprint.own_code()))
+
+
+def _spread(pool: Pool, waiting: deque[Job], shared: tuple[Any, ...]) -> Iterator[dict[str, Outcome]]:
+    """Jobs that were running when a worker died are run again alone, one key at a time, to find any that kills it."""
+    running: dict[Future[Any], list[Job]] = {}
+    suspects: deque[Job] = deque()
+    size, alone = 1, False
+    while waiting or running or suspects:
+        if suspects and not running:
+            batch, alone = [suspects.popleft()], True
+            running[pool.submit(work_on_batch, batch, *shared)] = batch
+        while waiting and not (suspects or alone) and len(running) < 2 * pool.slots():
+            batch = [waiting.popleft() for _ in range(min(size, len(waiting)))]
+            running[pool.submit(work_on_batch, batch, *shared)] = batch
+        pool.slots()
+        for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+            batch = running.pop(future)
+            try:
+                done = future.result()
+            except pool.died:
+                if alone:
+                    yield dict.fromkeys(batch[0].wanted.values(), failure("failed", "its worker process died"))
+                else:
+                    suspects.extend(
+                        Job(job.table, job.seed, dict([item])) for job in batch for item in job.wanted.items()
+                    )
+            except InputError:
+                raise
+            except Exception as error:
+                raise InputError(f"a worker failed ({type(error).__name__}: {error}); run again to resume") from None
+            else:
+                waiting.extendleft(reversed(batch[len(done) :]))
+                size = min(2 * len(done), _LARGEST_BATCH) if len(done) == len(batch) else len(done)
+                yield from done
+            alone = False

@@ -1,0 +1,176 @@
+"""A finished study: its rows, and what is said of them in reports."""
+
+import csv
+import io
+import json
+import shlex
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from phqueue.common.display import Displayed, Table, figure, percent, plain
+from phqueue.common.formats import FORMAT
+from phqueue.model.waits import parse_name
+from phqueue.validation.studies.file import COLUMNS, shown
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHARES_UNDER = (0.01, 0.05, 0.1)
+
+
+class Row(NamedTuple):
+    """The cell's position in the grid, and then the `COLUMNS`."""
+
+    cell: int
+    method: str
+    measure: str
+    value: float | None
+    reference: float | None
+    reference_low: float | None
+    reference_high: float | None
+    reference_method: str
+    error: float | None
+    relative_error: float | None
+    status: str
+
+    @property
+    def within_noise(self) -> bool:
+        if self.value is None or self.reference_low is None or self.reference_high is None:
+            return False
+        return self.reference_low <= self.value <= self.reference_high and self.reference_low < self.reference_high
+
+
+@dataclass(frozen=True)
+class Cell:
+    point: tuple[Any, ...]
+    table: dict[str, Any]
+    seed: int
+    reference: dict[str, Any]
+
+
+def _as_text(value: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+
+
+@dataclass(frozen=True, repr=False)
+class StudyResult(Displayed):
+    """`to_frame()` is results.csv, and `summary` the errors of each method and measure."""
+
+    title: str
+    folder: Path
+    axes: dict[str, list[Any]]
+    methods: list[str]
+    measures: list[str]
+    absolute_error: list[str]
+    cells: list[Cell]
+    rows: list[Row]
+    manifest: dict[str, Any]
+    computed: int  # cells on which this run worked; the rest were stored
+    warnings: list[str]
+    matches_manifest: bool | None = None  # for a rerun of a manifest: whether the numbers came out the same
+
+    def select(self, method: str, measure: str) -> list[Row]:
+        """One row for each cell, in the grid's order."""
+        first = self.methods.index(method) * len(self.measures) + self.measures.index(measure)
+        return self.rows[first :: len(self.methods) * len(self.measures)]
+
+    def error_of(self, row: Row) -> float | None:
+        """The error as this study shows it: relative, unless the measure is listed under `absolute_error`."""
+        return row.error if row.measure in self.absolute_error else row.relative_error
+
+    def error_text(self, measure: str, error: float | None, sign: str = "+") -> str:
+        return figure(error, 3) if measure in self.absolute_error else percent(error, sign)
+
+    def worst(self, method: str, measure: str, count: int) -> list[Row]:
+        rows = [row for row in self.select(method, measure) if self.error_of(row) is not None]
+        return sorted(rows, key=lambda row: -abs(self.error_of(row) or 0))[:count]
+
+    @cached_property
+    def summary(self) -> list[dict[str, Any]]:
+        entries = []
+        for measure in self.measures:
+            for method in self.methods:
+                found = [self.error_of(row) for row in self.select(method, measure)]
+                errors = np.array([error for error in found if error is not None])
+                entry: dict[str, Any] = {"measure": measure, "method": method, "cells": len(errors)}
+                if len(errors):
+                    sizes = np.abs(errors)
+                    entry |= {"mean": sizes.mean(), "median": np.median(sizes), "worst": errors[sizes.argmax()]}
+                    entry |= {f"under_{limit:g}": np.mean(sizes < limit) for limit in SHARES_UNDER}
+                entries.append(plain(entry))
+        return entries
+
+    def troubles(self) -> list[tuple[str, int, str]]:
+        """For each status but "ok": how many rows have it, and one of the reasons."""
+        counts = Counter(row.status.partition(":")[0] for row in self.rows if row.status != "ok")
+        examples = {row.status.partition(":")[0]: row.status.partition(": ")[2] for row in self.rows[::-1]}
+        return [(status, count, examples[status]) for status, count in counts.items()]
+
+    def place(self, row: Row) -> str:
+        return ", ".join(
+            f"{name} = {figure(value, 4) if isinstance(value, float) else value}"
+            for name, value in zip(self.axes, self.cells[row.cell].point, strict=True)
+        )
+
+    def command(self, row: Row) -> str:
+        """The command that compares this row's method with a simulation of its queue."""
+        cell, words = self.cells[row.cell], ["phqueue", "compare"]
+        for key, value in cell.table.items():
+            if "kind" not in cell.table and key in ("servers", "capacity", "load", "arrivals", "service"):
+                words += [f"--{key}", str(shown(value))]
+            else:
+                words += ["--set", f"{key}={json.dumps(value)}"]
+        if row.method in self.manifest["rerunnable"]:
+            words += ["--method", self.manifest["rerunnable"][row.method]]
+        if row.reference_method not in ("simulation", row.method):
+            words += ["--method", row.reference_method]
+        if "kind" not in cell.table and (found := parse_name(row.measure)):
+            words += [f"--{found[0].replace('_', '-')}", f"{found[1]:.15g}"]
+        return shlex.join([*words, "--seed", str(cell.seed)])
+
+    def _records(self) -> list[tuple[Any, ...]]:
+        return [(*self.cells[row.cell].point, *row[1:]) for row in self.rows]
+
+    def to_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow([*self.axes, *COLUMNS])
+        writer.writerows(map(_as_text, record) for record in self._records())
+        return text.getvalue()
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        numbers = dict.fromkeys(
+            ("value", "reference", "reference_low", "reference_high", "error", "relative_error"), float
+        )
+        return pd.DataFrame(self._records(), columns=[*self.axes, *COLUMNS]).astype(numbers)
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {"cells": len(self.cells), "computed": self.computed, "matches_manifest": self.matches_manifest}
+        return {"format": FORMAT, "out": str(self.folder), **counts, "summary": self.summary, "warnings": self.warnings}
+
+    def as_table(self) -> Table:
+        rows = [
+            [entry["measure"], entry["method"], f"{entry['cells']:,}"]
+            + [
+                self.error_text(entry["measure"], entry.get(key), sign)
+                for key, sign in (("mean", ""), ("median", ""), ("worst", "+"))
+            ]
+            + [f"{entry[f'under_{limit:g}']:.0%}" if entry["cells"] else "" for limit in SHARES_UNDER]
+            for entry in self.summary
+        ]
+        header = ["measure", "method", "cells", "mean", "median", "worst", *(f"<{limit:.0%}" for limit in SHARES_UNDER)]
+        notes = [f"{count:,} rows are {status}, such as: {reason}" for status, count, reason in self.troubles()]
+        if self.absolute_error:
+            notes.insert(0, f"errors in {', '.join(self.absolute_error)} are absolute, and <1% there means below 0.01")
+        if self.matches_manifest is not None:
+            notes.append(f"the numbers {'match' if self.matches_manifest else 'DO NOT match'} those of the manifest")
+        title = f"{self.title}: {len(self.cells):,} cells, of which {len(self.cells) - self.computed:,} were stored"
+        return Table(title, header, rows, notes, self.warnings)
