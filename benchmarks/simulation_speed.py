@@ -23,7 +23,7 @@ def main():
         runners = {
             "phqueue": (ours, 30_000_000),
             "phqueue, timing every wait": (partial(ours, wait_quantiles=0.95, wait_over=1), 10_000_000),
-            "phqueue's SimPy model": (partial(ours, engine="simpy"), 100_000),
+            "phqueue's SimPy model": (partial(ours, engine="simpy"), 400_000),
             "plain SimPy": (peers.plain_simpy, 100_000),
             "Ciw": (peers.with_ciw, 20_000),
             "cimba": (peers.cimba_runner(queue), 2_000_000),

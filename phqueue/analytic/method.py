@@ -19,6 +19,19 @@ Objection = Callable[[Any], str | None]  # gives a reason not to take a model, o
 
 
 @dataclass(frozen=True)
+class Accuracy:
+    """What is asked of a method that can refine its answer."""
+
+    precision: float | None = None  # None is the default, which asks less of probabilities than of means
+    degree: int | None = None
+    seconds: float = 2 * QUICK_SECONDS
+    measures: Sequence[str] = ()  # those that matter; by default, all
+
+
+USUAL = Accuracy()
+
+
+@dataclass(frozen=True)
 class Method:
     name: str
     compute: Callable[[Any, Waits], Result]
@@ -39,11 +52,17 @@ class Method:
     def affordable(self, model: Any, seconds: float, waits: Waits = NO_WAITS) -> bool:
         return self.refusal(model, waits) is None and self.seconds(model) <= seconds
 
-    def solve(self, model: Any, waits: Waits) -> Result:
+    def answer(self, model: Any, waits: Waits, accuracy: Accuracy) -> Result:
+        result = self.compute(model, waits)
+        if accuracy.precision and not result.exact:
+            result.warnings.append(f"{self.name} cannot refine its answer, so the precision asked for is not assured")
+        return result
+
+    def solve(self, model: Any, waits: Waits, accuracy: Accuracy = USUAL) -> Result:
         """For a model that the method does not refuse."""
         try:
             with np.errstate(all="ignore"):
-                result = self.compute(model, waits)
+                result = self.answer(model, waits, accuracy)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             raise ConvergenceError(f"{self.name} failed: {error}; simulate this queue instead") from None
         if not (all(map(math.isfinite, result.measures.values())) and np.isfinite(result.p).all()):
@@ -62,10 +81,10 @@ def refusal(methods: Methods, name: str, model: Any, waits: Waits = NO_WAITS) ->
     return methods[name].refusal(model, waits) if name in methods else "it is for another kind of model"
 
 
-def solve_by(methods: Methods, name: str, model: Any, waits: Waits) -> Result:
+def solve_by(methods: Methods, name: str, model: Any, waits: Waits, accuracy: Accuracy = USUAL) -> Result:
     """The named method's answer, or an error that says which others would give one."""
     if reason := refusal(methods, name, model, waits):
         others = [other.name for other in methods.values() if other.advised and not other.refusal(model, waits)]
         advice = " or ".join([*others[:_MOST_ADVICE], "simulate"])
         raise UnsupportedError(f"method {name} does not fit this queue: {reason}; use {advice}")
-    return methods[name].solve(model, waits)
+    return methods[name].solve(model, waits, accuracy)

@@ -4,14 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
-from phqueue.analytic.chains.waiting import wait_refusal
-from phqueue.analytic.method import Method, Objection, by_name
+from phqueue.analytic.chains import cost
+from phqueue.analytic.distributions import wait_refusal
+from phqueue.analytic.method import Accuracy, Method, Objection, by_name
 from phqueue.analytic.methods import (
+    crommelin,
     decomposition,
     erlang,
     exact,
     kimura,
     pair_state,
+    projection,
     recurrence,
     reduced_state,
     two_moment,
@@ -20,7 +23,7 @@ from phqueue.analytic.rates import alternation
 from phqueue.common.errors import UnsupportedError
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.stand_in import data_warnings, phase_type_stand_in
-from phqueue.model.result import Result
+from phqueue.model.result import Estimate, Result
 from phqueue.model.waits import NO_WAITS, Waits
 
 
@@ -39,19 +42,48 @@ class QueueMethod(Method):
             solved = self.as_solved(model)
         except UnsupportedError as error:
             return str(error)
-        return super().refusal(solved, waits) or (wait_refusal(solved) if waits else None)
+        return super().refusal(solved, waits) or wait_refusal(solved, waits)
 
     def seconds(self, model: Queue) -> float:
         return self.cost(self.as_solved(model))
 
-    def solve(self, model: Queue, waits: Waits) -> Result:
+    def answer(self, model: Queue, waits: Waits, accuracy: Accuracy) -> Result:
         solved, fits = phase_type_stand_in(model) if self.needs_phases else (model, {})
-        result = super().solve(solved, waits)
+        result = super().answer(solved, waits, accuracy)
         if fits:
-            result = replace(result, exact=False)
+            result = replace(
+                result, exact=False, measures={name: Estimate(one) for name, one in result.measures.items()}
+            )
             result.diagnostics["fitted_laws"] = {field: law.to_dict() for field, (law, _) in fits.items()}
         result.warnings.extend([*(note for _, note in fits.values()), *data_warnings(model)])
         return result
+
+
+class _Projection(QueueMethod):
+    """It finds its own stand-ins, and refines them."""
+
+    def answer(self, model: Queue, waits: Waits, accuracy: Accuracy) -> Result:
+        result = projection.solve(model, waits, accuracy)
+        result.warnings.extend(data_warnings(model))
+        return result
+
+
+class _Exact(QueueMethod):
+    """M/D/c has no chain of phases, but whoever asks for `exact` there should get its exact answer."""
+
+    def _is_for_crommelin(self, model: Queue) -> bool:
+        return CROMMELIN.refusal(model) is None
+
+    def refusal(self, model: Queue, waits: Waits = NO_WAITS) -> str | None:
+        return None if self._is_for_crommelin(model) else super().refusal(model, waits)
+
+    def seconds(self, model: Queue) -> float:
+        return 0.0 if self._is_for_crommelin(model) else super().seconds(model)
+
+    def answer(self, model: Queue, waits: Waits, accuracy: Accuracy) -> Result:
+        if self._is_for_crommelin(model):
+            return replace(CROMMELIN.answer(model, waits, accuracy), method=self.name)
+        return super().answer(model, waits, accuracy)
 
 
 Compute = Callable[[Queue, Waits], Result]
@@ -67,11 +99,23 @@ def _formula(name: str, compute: Compute) -> QueueMethod:
     return QueueMethod(name, compute, [two_moment.refusal], advised=False, needs_phases=False)
 
 
-EXACT = QueueMethod(
-    "exact", exact.solve, [exact.refusal, exact.too_large], exact.seconds, gives_waits=True, takes_features=True
+EXACT = _Exact(
+    "exact", exact.solve, [exact.refusal, cost.too_large], exact.seconds, gives_waits=True, takes_features=True
+)
+CROMMELIN = QueueMethod("crommelin", crommelin.solve, [crommelin.refusal], gives_waits=True, needs_phases=False)
+PROJECTION = _Projection(
+    "projection",
+    projection.solve,
+    [projection.refusal],
+    projection.seconds,
+    gives_waits=True,
+    takes_features=True,
+    needs_phases=False,
 )
 METHODS = by_name(
     EXACT,
+    CROMMELIN,
+    PROJECTION,
     QueueMethod("recurrence", recurrence.solve, [recurrence.refusal], gives_waits=True),
     _tagging("reduced-state", reduced_state.solve, 1, reduced_state.refusal),
     _tagging("decomposition", decomposition.solve, 1),

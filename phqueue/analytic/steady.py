@@ -7,7 +7,7 @@ import numpy as np
 
 from phqueue.common.checks import Array
 from phqueue.model.queue.description import Queue
-from phqueue.model.queue.measures import MEASURES, level_weights, measures_of, totals
+from phqueue.model.queue.measures import BY_OUTCOME, MEASURES, level_weights, measures_of, totals
 from phqueue.model.result import Estimate, Result
 
 
@@ -41,10 +41,10 @@ class Steady:
 
     def measures(self, queue: Queue) -> dict[str, float]:
         """A measure whose denominator is too small to represent, such as a mean over nobody, is left out."""
-        sums, values = self.totals(queue), {}
+        sums, values, unknown = self.totals(queue), {}, {*BY_OUTCOME} - {*self.counts}
         for name in measures_of(queue):
             measure = MEASURES[name]
-            if sums[measure.denominator] != 0:
+            if sums[measure.denominator] != 0 and measure.numerator not in unknown:
                 value = float(sums[measure.numerator] / sums[measure.denominator])
                 values[name] = min(value, 1.0) if measure.share else value
         return values

@@ -13,18 +13,17 @@ from phqueue.cli.options import (
     Json,
     Out,
     Scheduler,
-    WaitOver,
-    WaitQuantile,
     Workers,
     model_table,
     run_options,
+    wait_options,
     with_groups,
 )
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 _METHODS = (
-    "auto, exact, recurrence, reduced-state, decomposition, pair-state, erlang, allen-cunneen, "
+    "auto, exact, projection, crommelin, recurrence, reduced-state, decomposition, pair-state, erlang, allen-cunneen, "
     "kraemer-langenbach-belz, kimura or kim-shroff."
 )
 MaybeOut = Annotated[Path | None, Option(help="Write figures and data in this folder.", metavar="DIR")]
@@ -88,56 +87,52 @@ def _check_folder(out: Path | None) -> None:
 
 
 @app.command()
-@with_groups(table=model_table)
+@with_groups(table=model_table, waits=wait_options)
 def solve(
     table: dict[str, Any],
+    waits: dict[str, Any],
     method: Annotated[str, Option(help=_METHODS)] = "auto",
-    wait_over: WaitOver = None,
-    wait_quantile: WaitQuantile = None,
+    precision: Annotated[float | None, Option(help="The relative error to reach; 0.005 on means by default.")] = None,
+    degree: Annotated[int | None, Option(help="Fix the degree of projection.")] = None,
     json: Json = False,
 ) -> None:
     """One analytic answer."""
-    _output(pq.solve(_built(table), method, wait_over=wait_over or (), wait_quantiles=wait_quantile or ()), json)
+    _output(pq.solve(_built(table), method, precision=precision, degree=degree, **waits), json)
 
 
 @app.command()
-@with_groups(table=model_table, run=run_options)
+@with_groups(table=model_table, run=run_options, waits=wait_options)
 def simulate(
     table: dict[str, Any],
     run: dict[str, Any],
-    wait_over: WaitOver = None,
-    wait_quantile: WaitQuantile = None,
+    waits: dict[str, Any],
     json: Json = False,
 ) -> None:
     """One simulated answer, with confidence intervals. By default, to 1% in the mean number."""
     model = _built(table)
     with _bar("simulating") as progress:
-        result = pq.simulate(
-            model, wait_over=wait_over or (), wait_quantiles=wait_quantile or (), progress=progress, **run
-        )
+        result = pq.simulate(model, progress=progress, **run, **waits)
     _output(result, json)
 
 
 @app.command()
-@with_groups(table=model_table, run=run_options)
+@with_groups(table=model_table, run=run_options, waits=wait_options)
 def compare(
     table: dict[str, Any],
     run: dict[str, Any],
+    waits: dict[str, Any],
     method: Annotated[
         list[str] | None, Option(help="A method, or module:function. Repeatable; by default, all that apply.")
     ] = None,
     tolerance: Annotated[float | None, Option(help="Exit with 1 if a relative error is surely above this.")] = None,
     out: MaybeOut = None,
-    wait_over: WaitOver = None,
-    wait_quantile: WaitQuantile = None,
     json: Json = False,
 ) -> None:
     """Every method that applies beside the simulation, with verdicts."""
     model = _built(table)
-    run |= {"wait_over": wait_over or (), "wait_quantiles": wait_quantile or ()}
     _check_folder(out)
     with _bar("simulating") as progress, redirect_stdout(sys.stderr):
-        result = pq.compare(model, method or None, tolerance=tolerance, progress=progress, **run)
+        result = pq.compare(model, method or None, tolerance=tolerance, progress=progress, **run, **waits)
     _output(result, json)
     if out:
         from phqueue.reports.publish import write_comparison
@@ -225,6 +220,8 @@ def size(
     max_wait: Annotated[float | None, Option(help="The longest mean wait.")] = None,
     service_level: Annotated[float | None, Option(help="The least share to be served --within a wait.")] = None,
     within: Annotated[float | None, Option(help="The wait that --service-level refers to.")] = None,
+    max_sojourn: Annotated[float | None, Option(help="The longest that --sojourn-quantile may be.")] = None,
+    sojourn_quantile: Annotated[float | None, Option(help="The quantile of the sojourn, such as 0.99.")] = None,
     vary: Annotated[str, Option(help="servers or capacity.")] = "servers",
     method: Annotated[str, Option(help="A method of solve, or simulation.")] = "auto",
     seed: Annotated[int | None, Option(help="For the method simulation.")] = None,
@@ -237,6 +234,8 @@ def size(
         max_wait=max_wait,
         service_level=service_level,
         within=within,
+        max_sojourn=max_sojourn,
+        sojourn_quantile=sojourn_quantile,
         vary=vary,
         method=method,
         seed=seed,

@@ -17,6 +17,10 @@ def _model(help: str, *names: str) -> Any:
     return Option(*names, help=help, rich_help_panel="Model (these replace or override the file)", show_default=False)
 
 
+def _more(help: str) -> Any:
+    return Option(help=help, rich_help_panel="More measures (each is repeatable)", show_default=False)
+
+
 def _run(help: str, *names: str) -> Any:
     return Option(*names, help=help, rich_help_panel="Simulation", show_default=False)
 
@@ -25,10 +29,6 @@ Json = Annotated[bool, Option("--json", help="Print the result alone, as JSON.")
 Out = Annotated[Path, Option(help="The folder to write in.", metavar="DIR", show_default=False)]
 Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this address.", metavar="ADDRESS")]
 Workers = Annotated[int | None, Option(help="Cores to use; by default, all. The numbers do not depend on it.")]
-WaitOver = Annotated[list[float] | None, Option(help="Add P(wait > this). Repeatable.", show_default=False)]
-WaitQuantile = Annotated[
-    list[float] | None, Option(help="Add this quantile of the wait. Repeatable.", show_default=False)
-]
 
 
 def model_table(
@@ -95,6 +95,24 @@ def run_options(
     options = dict(locals())
     options["measures"] = options.pop("measure")
     return options
+
+
+def wait_options(
+    wait_over: Annotated[list[float] | None, _more("P(wait > this).")] = None,
+    wait_quantile: Annotated[list[float] | None, _more("This quantile of the wait, such as 0.95.")] = None,
+    sojourn_over: Annotated[list[float] | None, _more("P(sojourn > this), which is wait and service.")] = None,
+    sojourn_quantile: Annotated[list[float] | None, _more("This quantile of the sojourn.")] = None,
+    served_within: Annotated[
+        list[float] | None, _more("The share of those admitted who start service by then.")
+    ] = None,
+) -> dict[str, Any]:
+    return {
+        "wait_over": wait_over or (),
+        "wait_quantiles": wait_quantile or (),
+        "sojourn_over": sojourn_over or (),
+        "sojourn_quantiles": sojourn_quantile or (),
+        "served_within": served_within or (),
+    }
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -1,7 +1,7 @@
 """The kind "brownian"."""
 
 from phqueue.analytic import brownian
-from phqueue.analytic.method import Method, by_name, solve_by
+from phqueue.analytic.method import Accuracy, Method, by_name, solve_by
 from phqueue.kinds.kind import Engine, Kind
 from phqueue.model.brownian import BrownianQueue
 from phqueue.model.files.tables import arguments_of
@@ -12,8 +12,8 @@ from phqueue.model.waits import Waits
 _METHODS = by_name(Method("kim-shroff", brownian.solve, [brownian.refusal]))
 
 
-def _automatic(queue: BrownianQueue, waits: Waits) -> Result:
-    result = solve_by(_METHODS, "kim-shroff", queue, waits)
+def _automatic(queue: BrownianQueue, waits: Waits, accuracy: Accuracy) -> Result:
+    result = solve_by(_METHODS, "kim-shroff", queue, waits, accuracy)
     result.warnings.append("the Brownian queue has no exact method, so this is an approximation")
     return result
 

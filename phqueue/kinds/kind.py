@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from phqueue.analytic.method import Methods
+from phqueue.analytic.method import Accuracy, Methods
 from phqueue.common.errors import InputError, UnsupportedError, unknown
 from phqueue.model.base import Model
 from phqueue.model.result import Result
@@ -33,7 +33,8 @@ class Kind:
     spelt: Callable[[str], str] = str.strip  # a measure's name as results spell it
     has_waits: Callable[[Any], bool] = lambda model: False  # whether it has the measures of `Waits`
     methods: Methods = field(default_factory=dict)
-    automatic: Callable[[Any, Waits], Result]
+    automatic: Callable[[Any, Waits, Accuracy], Result]
+    refinable: str | None = None  # the method that has a degree, and estimates its own error
     engines: Mapping[str, Engine]  # the first is the default
     # The name of a method that is exact for the model, and needs no more than the given seconds.
     exact_method: Callable[[Any, float, Waits], str | None] = lambda model, seconds, waits: None

@@ -3,18 +3,10 @@
 from phqueue.analytic import auto
 from phqueue.analytic.queue_methods import METHODS
 from phqueue.kinds.kind import Engine, Kind
-from phqueue.laws.processes import phases_of
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import measures_of, spelt
 from phqueue.model.queue.stand_in import data_warnings, phase_type_stand_in
-from phqueue.model.waits import Waits
 from phqueue.sim.statistics.queue.run_length import heavy_tails
-
-
-def _exact_method(queue: Queue, seconds: float, waits: Waits) -> str | None:
-    has_phases = phases_of(queue.arrivals) and phases_of(queue.service)
-    return auto.full_chain_method(queue, seconds, waits) if has_phases else None
-
 
 KIND = Kind(
     build=Queue.from_dict,
@@ -27,7 +19,8 @@ KIND = Kind(
         "fast": Engine("phqueue.sim.engines.fast.engine", most_customers=10**9),
         "simpy": Engine("phqueue.sim.engines.simpy.engine", most_customers=3 * 10**6),
     },
-    exact_method=_exact_method,
+    exact_method=auto.exact_method,
+    refinable="projection",
     stand_in=lambda queue: phase_type_stand_in(queue)[0],
     cautions=lambda queue: heavy_tails(queue) + data_warnings(queue),
 )

@@ -1,5 +1,6 @@
 """The kind "simpy-model"."""
 
+from phqueue.analytic.method import Accuracy
 from phqueue.common.errors import UnsupportedError
 from phqueue.kinds.kind import Engine, Kind
 from phqueue.model.own.simpy_model import SimPyModel
@@ -7,7 +8,7 @@ from phqueue.model.result import Result
 from phqueue.model.waits import Waits
 
 
-def _automatic(model: SimPyModel, waits: Waits) -> Result:
+def _automatic(model: SimPyModel, waits: Waits, accuracy: Accuracy) -> Result:
     raise UnsupportedError("a SimPy model has no analytic method; simulate it, or describe it as a MarkovChain")
 
 

@@ -32,6 +32,9 @@ def simulate(
     confidence: float = 0.95,
     wait_over: float | Sequence[float] = (),
     wait_quantiles: float | Sequence[float] = (),
+    sojourn_over: float | Sequence[float] = (),
+    sojourn_quantiles: float | Sequence[float] = (),
+    served_within: float | Sequence[float] = (),
     workers: int | None = None,
     replications: int | None = None,
     group: int | None = None,
@@ -57,7 +60,15 @@ def simulate(
     if max_customers is None:
         max_customers = kind.engines[engine].most_customers
     chosen = kind.names(measures) or leading_measures(kind.measures(queue))
-    waits = kind.waits(queue, chosen, wait_over=wait_over, wait_quantiles=wait_quantiles)
+    waits = kind.waits(
+        queue,
+        chosen,
+        wait_over=wait_over,
+        wait_quantiles=wait_quantiles,
+        sojourn_over=sojourn_over,
+        sojourn_quantiles=sojourn_quantiles,
+        served_within=served_within,
+    )
     kind.require(queue, chosen, waits)
     request = Request(
         customers=None if customers is None else checks.whole("customers", customers, _FEWEST, _MOST),

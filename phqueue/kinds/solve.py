@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from phqueue.analytic.method import solve_by
+from phqueue.analytic.method import USUAL, Accuracy, solve_by
+from phqueue.common import checks
+from phqueue.common.errors import InputError
 from phqueue.kinds.table import kind_of, method_name
 from phqueue.model.base import Model
 from phqueue.model.result import Result
@@ -13,18 +15,42 @@ def solve(
     queue: Model,
     method: str = "auto",
     *,
+    precision: float | None = None,
+    degree: int | None = None,
     wait_over: float | Sequence[float] = (),
     wait_quantiles: float | Sequence[float] = (),
+    sojourn_over: float | Sequence[float] = (),
+    sojourn_quantiles: float | Sequence[float] = (),
+    served_within: float | Sequence[float] = (),
 ) -> Result:
     """The steady state of `queue`, or of any other model, by one analytic method.
 
-    `auto` is exact when that is expected to be quick; otherwise it takes the best approximation and warns.
-    `wait_over` adds P(wait > t) for each t, and `wait_quantiles` the wait's quantile for each level.
+    `auto` is exact when that is expected to be quick. Otherwise it refines `projection` until each measure's relative
+    `error` is within `precision` (by default 0.005 on means), and warns of any that is not. `degree` fixes its degree.
+
+    `wait_over` adds P(wait > t) for each t, and `wait_quantiles` the wait's quantile for each level; likewise for the
+    sojourn. `served_within` adds the share of admitted customers who start service by each time.
     """
-    waits = kind_of(queue).waits(queue, (), wait_over=wait_over, wait_quantiles=wait_quantiles)
-    return solve_with(queue, method_name(method), waits)
+    waits = kind_of(queue).waits(
+        queue,
+        (),
+        wait_over=wait_over,
+        wait_quantiles=wait_quantiles,
+        sojourn_over=sojourn_over,
+        sojourn_quantiles=sojourn_quantiles,
+        served_within=served_within,
+    )
+    name, refinable = method_name(method), kind_of(queue).refinable
+    if degree is not None:
+        if refinable is None or name not in ("auto", refinable):
+            raise InputError("degree belongs to the method projection of a queue; leave it out")
+        name, degree = refinable, checks.whole("degree", degree, 0)
+    precision = None if precision is None else checks.fraction("precision", precision)
+    return solve_with(queue, name, waits, Accuracy(precision, degree))
 
 
-def solve_with(model: Model, name: str, waits: Waits) -> Result:
+def solve_with(model: Model, name: str, waits: Waits, accuracy: Accuracy = USUAL) -> Result:
     kind = kind_of(model)
-    return kind.automatic(model, waits) if name == "auto" else solve_by(kind.methods, name, model, waits)
+    if name == "auto":
+        return kind.automatic(model, waits, accuracy)
+    return solve_by(kind.methods, name, model, waits, accuracy)

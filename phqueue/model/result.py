@@ -10,6 +10,7 @@ from phqueue.common.checks import Array
 from phqueue.common.display import Displayed, Table, figure, plain
 from phqueue.common.errors import InputError
 from phqueue.common.formats import FORMAT, check_format
+from phqueue.model.waits import parse_name, wait_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,14 +21,20 @@ _BANDS = ("p_low", "p_high", "p_arrival_low", "p_arrival_high")
 
 
 class Estimate(float):
-    """A number. If it was simulated, `low` and `high` bound it; otherwise they are None."""
+    """A number. If it was simulated, `low` and `high` bound it; otherwise they are None.
+
+    If it was computed, `error` estimates how far off it can be: 0 if it is exact, and None if that is not known.
+    """
 
     low: float | None
     high: float | None
+    error: float | None
 
-    def __new__(cls, value: float, low: float | None = None, high: float | None = None) -> "Estimate":
+    def __new__(
+        cls, value: float, low: float | None = None, high: float | None = None, error: float | None = None
+    ) -> "Estimate":
         self = super().__new__(cls, value)
-        self.low, self.high = (None if end is None else float(end) for end in (low, high))
+        self.low, self.high, self.error = (None if part is None else float(part) for part in (low, high, error))
         return self
 
     @property
@@ -35,14 +42,24 @@ class Estimate(float):
         return float(self)
 
     def to_dict(self) -> dict[str, float | None]:
-        return {"value": self.value, "low": self.low, "high": self.high}
+        parts = {"value": self.value, "low": self.low, "high": self.high}
+        return parts | {"error": self.error} if self.low is None else parts
 
 
 def bounds(estimate: Estimate) -> tuple[float, float]:
-    """The interval, which for a computed value is that value alone."""
+    """The interval, or for a computed value the range of its error, if that is known."""
     if estimate.low is None or estimate.high is None:
-        return estimate.value, estimate.value
+        return estimate - (estimate.error or 0), estimate + (estimate.error or 0)
     return estimate.low, estimate.high
+
+
+def error_text(estimate: Estimate) -> str:
+    return "unknown" if estimate.error is None else f"±{figure(estimate.error, 2)}"
+
+
+def method_label(method: str, exact: bool) -> str:
+    """The method `exact` approximates when it is given a fitted law or a cut space, and is then not called so."""
+    return "simplified chain" if method == "exact" and not exact else method
 
 
 def interval_text(estimate: Estimate) -> str:
@@ -71,6 +88,10 @@ class Result(Displayed):
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        if self.exact:
+            vars(self)["measures"] = {name: Estimate(value, error=0) for name, value in self.measures.items()}
+
     def __getattr__(self, name: str) -> Estimate:
         measures = vars(self).get("measures", {})
         if name not in measures:
@@ -78,7 +99,8 @@ class Result(Displayed):
         return measures[name]
 
     def __getitem__(self, name: str) -> Estimate:
-        return self.measures[name]
+        found = None if name in self.measures else parse_name(name)  # its number may be written with more digits
+        return self.measures[wait_name(*found) if found else name]
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.measures]
@@ -115,7 +137,7 @@ class Result(Displayed):
             raise InputError(f"the stored result is incomplete ({error}); write it again") from None
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each measure, with columns value, low and high."""
+        """One row for each measure, with columns value, low and high, and for an analytic answer error."""
         import pandas as pd
 
         rows = {name: estimate.to_dict() for name, estimate in self.measures.items()}
@@ -125,12 +147,18 @@ class Result(Displayed):
         rows = [[name, figure(value), interval_text(value)] for name, value in self.measures.items()]
         facts = self.diagnostics
         if "confidence" not in facts:
-            title = f"{self.method} ({'exact' if self.exact else 'approximate'})"
-            return Table(title, ["measure", "value"], [row[:2] for row in rows], warnings=self.warnings)
+            return self._analytic_table()
         length, unit = length_of(self)
         title = f"{self.method} ({facts['intervals']}, {length:,} {unit}, seed {facts['seed']})"
         header = ["measure", "value", f"{100 * facts['confidence']:.4g}% interval"]
         return Table(title, header, rows, warnings=self.warnings)
+
+    def _analytic_table(self) -> Table:
+        title = f"{method_label(self.method, self.exact)} ({'exact' if self.exact else 'approximate'})"
+        rows = [[name, figure(value), error_text(value)] for name, value in self.measures.items()]
+        columns = 2 if self.exact else 3
+        header = ["measure", "value", "error"][:columns]
+        return Table(title, header, [row[:columns] for row in rows], warnings=self.warnings)
 
 
 def length_of(simulated: Result) -> tuple[int, str]:

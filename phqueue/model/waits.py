@@ -1,49 +1,70 @@
 """Measures of a distribution, which are given only on request and carry a number in their name."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phqueue.common import checks
 from phqueue.common.errors import InputError
 
-FAMILIES = {"wait_over": "P(wait > {:g})", "wait_quantile": "{:g} quantile of the wait"}
+
+class Family(NamedTuple):
+    option: str  # the argument that asks for it
+    check: Callable[[str, object], float]
+    label: str
+    is_share: bool = True
+
+
+FAMILIES = {
+    "wait_over": Family("wait_over", checks.non_negative, "P(wait > {:g})"),
+    "wait_quantile": Family("wait_quantiles", checks.fraction, "{:g} quantile of the wait", is_share=False),
+    "sojourn_over": Family("sojourn_over", checks.non_negative, "P(sojourn > {:g})"),
+    "sojourn_quantile": Family("sojourn_quantiles", checks.fraction, "{:g} quantile of the sojourn", is_share=False),
+    "served_within": Family("served_within", checks.non_negative, "share served within {:g}"),
+}
 
 
 @dataclass(frozen=True)
 class Waits:
-    """What is asked of the waiting-time distribution of admitted customers, by measure name."""
+    """What is asked of the waits and sojourns of admitted customers: each threshold or level, by measure name."""
 
-    over: dict[str, float]
-    quantiles: dict[str, float]
+    wait_over: dict[str, float] = field(default_factory=dict)
+    wait_quantiles: dict[str, float] = field(default_factory=dict)
+    sojourn_over: dict[str, float] = field(default_factory=dict)
+    sojourn_quantiles: dict[str, float] = field(default_factory=dict)
+    served_within: dict[str, float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, wait_over: Any = (), wait_quantiles: Any = (), names: Iterable[str] = ()) -> "Waits":
-        """From thresholds, levels (each one number or several) and any measure names that ask for more."""
-        asked = [found for name in names if (found := parse_name(name))]
-        over = [*np.atleast_1d(wait_over).tolist(), *(x for family, x in asked if family == "wait_over")]
-        quantiles = [*np.atleast_1d(wait_quantiles).tolist(), *(x for family, x in asked if family == "wait_quantile")]
-        return cls(
-            {wait_name("wait_over", checks.non_negative("wait_over", x)): float(x) for x in over},
-            {wait_name("wait_quantile", checks.fraction("wait_quantile", x)): float(x) for x in quantiles},
-        )
+    def of(cls, names: Iterable[str] = (), **options: Any) -> "Waits":
+        """From options (each one number or several), and any measure names that ask for more."""
+        named, asked = [found for name in names if (found := parse_name(name))], {}
+        for family, (option, check, *_) in FAMILIES.items():
+            given = options.get(option)
+            numbers = [] if given is None else np.atleast_1d(given).tolist()
+            numbers += [number for other, number in named if other == family]
+            asked[option] = {wait_name(family, check(family, number)): float(number) for number in numbers}
+        return cls(**asked)
 
     def __bool__(self) -> bool:
-        return bool(self.over or self.quantiles)
+        return bool(self.names)
 
     @property
     def names(self) -> list[str]:
-        return [*self.over, *self.quantiles]
+        return [name for asked in vars(self).values() for name in asked]
+
+    @property
+    def has_sojourns(self) -> bool:
+        return bool(self.sojourn_over or self.sojourn_quantiles)
 
     @property
     def options(self) -> dict[str, Any]:
         """The same request, as arguments of `simulate`."""
-        return {"wait_over": list(self.over.values()), "wait_quantiles": list(self.quantiles.values())}
+        return {option: list(asked.values()) for option, asked in vars(self).items()}
 
 
-NO_WAITS = Waits({}, {})
+NO_WAITS = Waits()
 
 
 def wait_name(family: str, value: float) -> str:

@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from phqueue.data.fitting import Fit
+from phqueue.model.result import method_label
 from phqueue.reports.canvas import COLOURS, DASHES, MARKERS, grid_of, plain_log_ticks, styled, wrapped
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
 from phqueue.validation.comparison import Comparison
@@ -90,7 +91,10 @@ def comparison_chart(comparison: Comparison) -> Chart:
             groups[same.index(True)].append(name)
         else:
             groups.append([name])
-    results = {band: simulation} | {" = ".join(group): comparison.results[group[0]] for group in groups}
+    labels = {name: method_label(name, result.exact) for name, result in comparison.results.items()}
+    results = {band: simulation} | {
+        " = ".join(labels[name] for name in group): comparison.results[group[0]] for group in groups
+    }
     panels = [distribution_panel(results, name, log_y) for log_y in (False, True) for name in ("p", "p_arrival")]
     return Chart("distributions", comparison.queue, panels)
 

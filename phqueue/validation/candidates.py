@@ -1,13 +1,14 @@
 """The things whose answers are judged: a built-in method, or a user's function."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from phqueue.analytic.method import refusal
+from phqueue.analytic.method import Accuracy, refusal
 from phqueue.common.errors import InputError, within
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of, method_name
@@ -16,18 +17,26 @@ from phqueue.model.result import Estimate, Result
 from phqueue.model.waits import NO_WAITS, Waits
 from phqueue.validation.user_code import FunctionError, UserCode, load
 
+_WITH_DEGREE = re.compile(r"projection\(degree=([0-9]{1,6})\)")
+
 
 @dataclass
 class BuiltIn:
     name: str
+    degree: int | None = None  # of projection, which is then named with it
+
+    @property
+    def method(self) -> str:
+        return self.name if self.degree is None else "projection"
 
     def identity(self) -> str:
         return self.name
 
     def answer(self, model: Model, waits: Waits) -> Result:
         """A method without a waiting-time distribution still gives the other measures."""
-        gives_waits = self.name == "auto" or refusal(kind_of(model).methods, self.name, model, waits) is None
-        return solve_with(model, self.name, waits if gives_waits else NO_WAITS)
+        method = self.method
+        gives_waits = method == "auto" or refusal(kind_of(model).methods, method, model, waits) is None
+        return solve_with(model, method, waits if gives_waits else NO_WAITS, Accuracy(degree=self.degree))
 
 
 @dataclass
@@ -73,6 +82,8 @@ def candidate(given: object, folder: Path) -> Candidate:
     if isinstance(given, str) and ":" in given:
         with within("method"):
             return UserFunction(given, load(given, folder))
+    if found := _WITH_DEGREE.fullmatch(str(given).replace(" ", "").lower()):
+        return BuiltIn(found[0], int(found[1]))
     return BuiltIn(method_name(given))
 
 

@@ -15,7 +15,7 @@ from phqueue.kinds.simulate import simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of
 from phqueue.model.base import Model
-from phqueue.model.result import Estimate, Result, bounds, interval_text
+from phqueue.model.result import Estimate, Result, bounds, interval_text, method_label
 from phqueue.model.waits import Waits
 from phqueue.validation.candidates import BuiltIn, candidate, distinct
 
@@ -82,7 +82,7 @@ class Comparison(Displayed):
         sources: dict[str, list[str]] = {}
         for result in (self.simulation, *self.results.values()):
             for text in result.warnings:
-                sources.setdefault(text, []).append(result.method)
+                sources.setdefault(text, []).append(method_label(result.method, result.exact))
         return [f"{', '.join(methods)}: {text}" for text, methods in sources.items()]
 
     def to_dict(self) -> dict[str, Any]:
@@ -105,7 +105,8 @@ class Comparison(Displayed):
             lines.append([measure, "simulation", figure(reference), *[""] * (1 + 2 * fitted), interval_text(reference)])
             for row in (row for row in self.rows if row.measure == measure):
                 parts = [percent(row.fit_error), percent(row.method_error)] * fitted
-                lines.append(["", row.method, figure(row.value), percent(row.relative_error), *parts, row.verdict])
+                label = method_label(row.method, self.results[row.method].exact)
+                lines.append(["", label, figure(row.value), percent(row.relative_error), *parts, row.verdict])
         facts = self.simulation.diagnostics
         within = "" if self.tolerance is None else f", tolerance {100 * self.tolerance:g}%"
         notes = [
@@ -135,6 +136,9 @@ def compare(
     confidence: float = 0.95,
     wait_over: float | Sequence[float] = (),
     wait_quantiles: float | Sequence[float] = (),
+    sojourn_over: float | Sequence[float] = (),
+    sojourn_quantiles: float | Sequence[float] = (),
+    served_within: float | Sequence[float] = (),
     precision: float | None = None,
     customers: int | None = None,
     max_customers: int | None = None,
@@ -154,7 +158,15 @@ def compare(
     kind = kind_of(queue)
     chosen = kind.names(measures)
     tolerance = None if tolerance is None else checks.positive("tolerance", tolerance)
-    waits = kind.waits(queue, chosen, wait_over=wait_over, wait_quantiles=wait_quantiles)
+    waits = kind.waits(
+        queue,
+        chosen,
+        wait_over=wait_over,
+        wait_quantiles=wait_quantiles,
+        sojourn_over=sojourn_over,
+        sojourn_quantiles=sojourn_quantiles,
+        served_within=served_within,
+    )
     kind.require(queue, chosen, waits)
     results, skipped = _all_that_apply(queue, waits) if methods is None else (_those_given(queue, methods, waits), {})
     answered = [name for result in results.values() for name in result.measures]
@@ -176,7 +188,7 @@ def compare(
         **waits.options,
     )
     truth, fitted = run(queue, seed=seed), None
-    if any("fitted_laws" in result.diagnostics for result in results.values()):
+    if any(map(_solved_a_fit, results.values())):
         stand_in = kind.stand_in(queue)
         if name := kind.exact_method(stand_in, PATIENT_SECONDS / 2, waits):
             fitted = results.get(name) or solve_with(stand_in, name, waits)
@@ -217,11 +229,16 @@ def _all_that_apply(model: Model, waits: Waits) -> tuple[dict[str, Result], dict
     return results, skipped
 
 
+def _solved_a_fit(result: Result) -> bool:
+    """Whether it answers for the common stand-in. A projection refines stand-ins of its own."""
+    return "fitted_laws" in result.diagnostics and "degree" not in result.diagnostics
+
+
 def _row(method: str, result: Result, name: str, truth: Result, fitted: Result | None, tolerance: float | None) -> Row:
     value, reference = result[name].value, truth[name]
     judged = verdict(value, reference, tolerance) if truth.diagnostics["long_enough"] else TOO_NOISY
     fit_error = method_error = None
-    if fitted and name in fitted.measures and "fitted_laws" in result.diagnostics:
+    if fitted and name in fitted.measures and _solved_a_fit(result):
         fit_error, method_error = (
             relative(fitted[name] - reference, reference),
             relative(value - fitted[name], reference),

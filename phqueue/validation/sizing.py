@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from phqueue.analytic.method import Accuracy
 from phqueue.common import checks, limits
 from phqueue.common.display import Displayed, Table, figure, plain
 from phqueue.common.errors import ImpossibleError, InputError, UnsupportedError, unknown
@@ -13,24 +16,20 @@ from phqueue.common.formats import FORMAT
 from phqueue.kinds.simulate import check_seed, simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of, method_name
+from phqueue.laws.quadrature import survival
 from phqueue.model.queue.description import Queue, queue_arguments
-from phqueue.model.result import Result, bounds
-from phqueue.model.waits import NO_WAITS, Waits
+from phqueue.model.queue.measures import measures_of
+from phqueue.validation.targets import QUALIFIERS, Targets, Trial, wording
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-@dataclass(frozen=True)
-class Trial:
-    """One size. `values` holds each target's value, and is empty if the queue is unstable."""
-
-    servers: int
-    capacity: int | None
-    values: dict[str, float]
-    missed: list[str]
-    method: str
-    warnings: list[str]
+_CUSTOMERS = 5_000_000  # simulated for each size
+_LEAST_SHOWN = 4 / _CUSTOMERS  # a run without any loss still has a 95% bound of about this
+_SEARCH_SECONDS = 3.0  # for each size tried
+_CLOSER = 5e-4  # the precision tried again where the error straddles a target
+_PLAIN = 1e-3  # a larger value of unknown error is better simulated
+_NEIGHBOURS = 2  # shown on either side of the answer
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +50,7 @@ class Sizing(Displayed):
         return [
             {key: value for key, value in asdict(trial).items() if key in ("servers", "capacity", "method")}
             | trial.values
-            | {"meets": not trial.missed}
+            | {"meets": not trial.missed, "unsure": bool(trial.missed) and trial.missed == trial.unsure}
             for trial in self.neighbours
         ]
 
@@ -60,22 +59,21 @@ class Sizing(Displayed):
 
         return pd.DataFrame(self._records())
 
+    def _outcome(self, trial: Trial) -> str:
+        if not trial.values:
+            return "unstable"
+        if trial.missed:
+            return "cannot tell" if trial.missed == trial.unsure else "no"
+        return "yes, the least" if (trial.servers, trial.capacity) == (self.servers, self.capacity) else "yes"
+
     def as_table(self) -> Table:
-        names, rows = [name for name in self.targets if name != "within"], []
+        names, rows = [name for name in self.targets if name not in QUALIFIERS], []
         for trial in self.neighbours:
-            chosen = (trial.servers, trial.capacity) == (self.servers, self.capacity)
-            outcome = (
-                "unstable" if not trial.values else "no" if trial.missed else "yes, the least" if chosen else "yes"
-            )
             values = [figure(trial.values.get(name)) for name in names]
-            rows.append([str(trial.servers), str(trial.capacity or "unlimited"), *values, trial.method, outcome])
-        goals = [
-            f"{100 * self.targets[name]:g}% within {self.targets['within']:g}"
-            if name == "service_level"
-            else f"{name} at most {self.targets[name]:g}"
-            for name in names
-        ]
-        title = f"{self.vary} = {getattr(self, self.vary)} for {' and '.join(goals)}"
+            rows.append(
+                [str(trial.servers), str(trial.capacity or "unlimited"), *values, trial.label, self._outcome(trial)]
+            )
+        title = f"{self.vary} = {getattr(self, self.vary)} for {wording(self.targets)}"
         return Table(title, ["servers", "capacity", *names, "method", "meets"], rows, warnings=self.warnings)
 
 
@@ -86,35 +84,27 @@ def size(
     max_wait: float | None = None,
     service_level: float | None = None,
     within: float | None = None,
+    max_sojourn: float | None = None,
+    sojourn_quantile: float | None = None,
     vary: str = "servers",
     method: str = "auto",
     seed: int | None = None,
 ) -> Sizing:
     """The least `servers` or `capacity` (see `vary`) at which every target is met, for the same arrivals.
 
-    `max_loss` bounds the share who leave unserved, and `max_wait` the mean wait. `service_level` is the least share of
-    admitted customers to be served `within` that wait. `queue` may be the table of a model file, which need not be
-    stable as it stands. "auto" simulates where it cannot solve; a target is then met if its whole interval is.
+    `max_loss` bounds the share who leave unserved, `max_wait` the mean wait, and `max_sojourn` the `sojourn_quantile`.
+    `service_level` is the least share of admitted customers to start service `within` that wait. `queue` may be the
+    table of a model file, which need not be stable as it stands. A target is met if the whole range of its error is.
+    "auto" simulates where it cannot solve.
     """
     if vary not in ("servers", "capacity"):
         raise unknown("value of vary", vary, ["servers", "capacity"])
-    if (service_level is None) != (within is None):
-        raise InputError("service_level and within go together, such as 0.8 within 20; give both")
-    given: list[tuple[str, float | None, Callable[[str, object], float]]] = [
-        ("loss", max_loss, checks.fraction),
-        ("mean_wait", max_wait, checks.positive),
-        ("service_level", service_level, checks.fraction),
-        ("within", within, checks.non_negative),
-    ]
-    targets = {name: check(name, value) for name, value, check in given if value is not None}
-    if not targets:
-        raise InputError("there is no target; give a maximum loss, a maximum mean wait, or a service level")
+    targets = Targets(max_loss, max_wait, service_level, within, max_sojourn, sojourn_quantile)
     fields = _fields(queue)
     (build, least, most), retries = _family(fields, vary), fields.get("retrial") is not None
     sheds = any(fields.get(name) is not None for name in ("patience", "balking", "environment"))
     if max_loss and not sheds and (retries or fields.get("when_full") == "block"):
         raise InputError("max_loss says nothing here: with blocking or retrials nobody is lost; set another target")
-    waits = NO_WAITS if within is None else Waits.of(within)
     name, seed = method if method == "simulation" else method_name(method), check_seed(seed)
 
     @cache
@@ -122,30 +112,82 @@ def size(
         try:
             sized = build(count)
         except ImpossibleError:
-            return Trial(count, None, {}, list(targets), "", [])
-        kind_of(sized).waits(sized, (), **waits.options)
-        if name != "simulation":
-            try:
-                return _judged(sized, solve_with(sized, name, waits), targets, waits)
-            except UnsupportedError:
-                if name != "auto":
-                    raise
-        return _judged(sized, simulate(sized, customers=5 * 10**6, seed=seed, measures=waits.names), targets, waits)
+            return Trial(count, None, {}, list(targets.limits), "", [])
+        return _tried(sized, targets, name, seed)
 
     # More capacity lowers the loss and raises the waits, so there the loss alone leads the search. With an orbit
     # nobody overflows, and more capacity shortens the waits.
     all_lead = vary == "servers" or retries
     found = _least(lambda n: not trial(n).missed if all_lead else "loss" not in trial(n).missed, least, most)
     best = trial(found or most)
-    if best.missed:
-        reached = ", ".join(f"{target} is {best.values[target]:.4g}" for target in best.missed if target in best.values)
-        advice = "add servers" if vary == "capacity" else "raise capacity, or give waiting_room in its place"
-        raise InputError(f"no value of {vary} meets the targets: at {found or most:,}, {reached}; {advice}")
-    assert found is not None
+    if found is None or best.missed:
+        raise InputError(_failure(best, vary, found or most))
     lowest = 1 if vary == "servers" else least
-    neighbours = [trial(count) for count in range(max(found - 2, lowest), min(found + 2, most) + 1)]
-    warnings = list(dict.fromkeys(text for count in (found, max(found - 1, lowest)) for text in trial(count).warnings))
-    return Sizing(best.servers, best.capacity, vary, targets, neighbours, warnings)
+    neighbours = [trial(count) for count in range(max(found - _NEIGHBOURS, lowest), min(found + _NEIGHBOURS, most) + 1)]
+    below = trial(max(found - 1, lowest))
+    warnings = list(dict.fromkeys([*best.warnings, *below.warnings]))
+    if below.missed and below.missed == below.unsure:
+        warnings.insert(
+            0,
+            f"{vary} = {found - 1} and {found} cannot be told apart: at {found - 1}, {_standing(below)}, "
+            "which may meet the target too",
+        )
+    return Sizing(best.servers, best.capacity, vary, targets.given, neighbours, warnings)
+
+
+def _tried(queue: Queue, targets: Targets, method: str, seed: int) -> Trial:
+    waits = kind_of(queue).waits(queue, (), **targets.waits.options)
+    _check_sojourn(queue, targets)
+    if method != "simulation":
+        measures = [*targets.measures("total_loss_probability" in measures_of(queue)).values()]
+        try:
+            result = solve_with(queue, method, waits, Accuracy(seconds=_SEARCH_SECONDS, measures=measures))
+            if method == "auto" and any(result[name].error is None and result[name] > _PLAIN for name in measures):
+                raise UnsupportedError("its error is unknown")
+            found = targets.judged(queue, result)
+            if found.unsure and found.unsure == found.missed:
+                closer = solve_with(queue, method, waits, Accuracy(_CLOSER, measures=measures))
+                found = replace(targets.judged(queue, closer), warnings=found.warnings)
+            return found
+        except UnsupportedError:
+            if method != "auto":
+                raise
+    found = targets.judged(queue, simulate(queue, customers=_CUSTOMERS, seed=seed, measures=waits.names))
+    if "loss" in found.unsure and targets.limits["loss"] < _LEAST_SHOWN:
+        raise InputError(
+            f"a simulation of {_CUSTOMERS:,} customers cannot show a loss below {targets.limits['loss']:g}: with "
+            f"{queue.servers:,} servers it could only bound it by {found.ranges['loss'][1]:.2g}; use an analytic method"
+        )
+    return found
+
+
+def _check_sojourn(queue: Queue, targets: Targets) -> None:
+    """No size makes a sojourn shorter than its service."""
+    if "sojourn" in targets.limits and not (queue.structure.impatient or queue.structure.service_settles):
+        longer = survival(queue.structure.service_time)(np.array([targets.limits["sojourn"]]))[0]
+        if longer >= 1 - targets.given["sojourn_quantile"] and not queue.environment:
+            raise InputError(
+                f"no size meets the target: {longer:.2%} of services alone take longer than "
+                f"{targets.limits['sojourn']:g}; raise max_sojourn"
+            )
+
+
+def _standing(trial: Trial) -> str:
+    """The targets that it misses."""
+    return ", ".join(
+        f"{name} lies between {trial.ranges[name][0]:.5g} and {trial.ranges[name][1]:.5g}"
+        if name in trial.unsure
+        else f"{name} is {trial.values[name]:.4g}"
+        for name in trial.missed
+        if name in trial.values
+    )
+
+
+def _failure(largest: Trial, vary: str, count: int) -> str:
+    if largest.missed == largest.unsure:
+        return f"no value of {vary} surely meets the targets: at {count:,}, {_standing(largest)}; try another method"
+    advice = "add servers" if vary == "capacity" else "raise capacity, or give waiting_room in its place"
+    return f"no value of {vary} meets the targets: at {count:,}, {_standing(largest)}; {advice}"
 
 
 def _fields(given: Queue | Mapping[str, Any]) -> dict[str, Any]:
@@ -193,29 +235,3 @@ def _least(meets: Callable[[int], bool], least: int, most: int) -> int | None:
         middle = (below + above) // 2
         below, above = (below, middle) if meets(middle) else (middle, above)
     return above
-
-
-def _judged(queue: Queue, result: Result, targets: dict[str, float], waits: Waits) -> Trial:
-    loss = "total_loss_probability" if "total_loss_probability" in result.measures else "loss_probability"
-    sources = {"loss": loss, "mean_wait": "mean_wait"}
-    if "loss" in targets and loss not in result.measures:
-        raise UnsupportedError(f"method {result.method} gives no loss; choose another method")
-    values = {name: result[measure].value for name, measure in sources.items() if name in targets}
-    missed = [name for name in values if bounds(result[sources[name]])[1] > targets[name]]
-    warnings = list(result.warnings)
-    if "seed" in result.diagnostics:
-        warnings.append(
-            f"simulated with seed {result.diagnostics['seed']}; a target counts as met if its interval does"
-        )
-    for name in waits.names:
-        late, gone = result[name], 0.0
-        if queue.structure.impatient:
-            gone = result.abandon_probability / (1 - result.loss_probability - result.balk_probability)
-            warnings.append("the service level is a lower bound: one who abandons late counts against it twice")
-        values["service_level"] = max(1 - late - gone, 0)
-        missed += ["service_level"] * (1 - bounds(late)[1] - gone < targets["service_level"])
-        if "loss" not in targets and result[loss] - gone > 0.001:
-            warnings.append(
-                f"the service level counts only those admitted; {result[loss]:.1%} of arrivals are unserved"
-            )
-    return Trial(queue.servers, queue.capacity, values, missed, result.method, warnings)

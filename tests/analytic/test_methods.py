@@ -47,23 +47,21 @@ def test_kimuras_building_blocks_are_limits_of_erlang_laws(servers, load):
     assert kimura.regular_service_wait(servers, load) == pytest.approx(extrapolated(erlang_service), rel=1e-3)
 
 
-def test_auto_is_exact_when_cheap_and_warns_when_not():
+def test_auto_is_exact_when_cheap_and_gives_an_error_when_not():
     small = pq.solve(LARGE.replace(service=H2))
-    assert (small.method, small.exact, small.warnings) == ("exact", True, [])
-    large = pq.solve(LARGE)
-    assert (large.method, large.exact) == ("pair-state", False)
-    distance = pq.solve(LARGE, "reduced-state").mean_in_system / large.mean_in_system - 1
-    assert "approximation" in large.warnings[0] and f"{distance:+.2%}" in large.warnings[0]
-    assert pq.solve(LARGE.replace(service=pq.moments(1, 5, 5))).method == "reduced-state"
+    assert (small.method, small.exact, small.warnings, small.mean_wait.error) == ("exact", True, [], 0)
+    large = pq.solve(LARGE, precision=0.1)
+    assert (large.method, large.exact) == ("projection", False)
+    assert 0 < large.mean_wait.error <= 0.1 * large.mean_wait
 
 
-def test_auto_gives_waits_for_a_large_law_from_a_smaller_one():
+def test_auto_gives_waits_where_the_chain_is_out_of_reach():
     padded = pq.hyperexponential([0.2] * 4 + [0.1] * 2, [2] * 4 + [0.25] * 2)  # two phases, written as six
     queue = LARGE.replace(service=padded, load=0.9)
     result = pq.solve(queue, wait_over=1)
-    assert not result.exact and "a law of 2 phases" in result.warnings[0]
     truth = pq.solve(queue.replace(service=pq.hyperexponential([0.8, 0.2], [2, 0.25])), wait_over=1)
-    assert result.wait_over_1 == pytest.approx(truth.wait_over_1)
+    assert truth.exact and not result.exact
+    assert abs(result.wait_over_1 - truth.wait_over_1) <= result.wait_over_1.error < 0.05 * truth.wait_over_1
 
 
 def test_exact_refuses_what_cannot_fit():
@@ -71,7 +69,7 @@ def test_exact_refuses_what_cannot_fit():
         pq.solve(LARGE.replace(service=pq.erlang(8, 1)), "exact")
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "exact"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("exact", "projection")])
 @pytest.mark.parametrize(
     "feature",
     [
@@ -89,13 +87,13 @@ def test_no_method_ignores_a_feature(method, feature):
 
 def test_other_laws_are_fitted_and_it_is_said():
     queue = pq.Queue(arrivals=M, service=pq.lognormal(1, 2), load=0.7)
-    result = pq.solve(queue)
+    result = pq.solve(queue, "recurrence")
     assert result.mean_wait == pytest.approx(pollaczek_khinchine(queue))
     assert not result.exact and "fitted law" in result.warnings[0]
     regular = queue.replace(service=pq.deterministic(1))
-    assert pq.solve(regular).mean_wait == pytest.approx(pollaczek_khinchine(regular), rel=0.0101)
+    assert pq.solve(regular, "recurrence").mean_wait == pytest.approx(pollaczek_khinchine(regular), rel=0.0101)
     with pytest.raises(pq.InputError, match="exponential patience"):
-        pq.solve(queue.replace(patience=pq.deterministic(1)))
+        pq.solve(queue.replace(patience=pq.deterministic(1)), "exact")
 
 
 def test_the_brownian_approximation_by_quadrature():

@@ -33,10 +33,14 @@ def test_an_unreachable_loss_is_said():
 
 
 def test_auto_simulates_what_it_cannot_solve():
-    sizing = pq.size({"arrivals": M, "service": M, "patience": "gamma(mean=1, cv=1)"}, max_loss=0.05, seed=1)
-    assert (
-        sizing.servers == 3 and "simulated with seed 1" in sizing.warnings[-1]
-    )  # n is Poisson: 2 lose 10.4%, 3 lose 2.3%
+    model = {"arrivals": M, "service": M, "patience": M, "service_speed": [1] * 9 + [1.0001]}
+    sizing = pq.size(model, service_level=0.85, within=1e-6, seed=1)  # n is Poisson: 74% find a free one of 2, 92% of 3
+    assert sizing.servers == 3 and "simulated with seed 1" in sizing.warnings[-1]
+
+
+def test_a_simulation_says_what_it_could_not_show():
+    with pytest.raises(pq.InputError, match="cannot show a loss below 1e-09"):
+        pq.size({"arrivals": M, "service": M, "waiting_room": 0}, max_loss=1e-9, method="simulation", seed=1)
 
 
 def test_by_simulation_with_unstable_neighbours():

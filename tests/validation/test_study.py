@@ -253,5 +253,13 @@ def test_a_trace_behind_a_law_file_is_watched(study, tmp_path):
 
 def test_a_reference_without_a_variance_is_doubtful(study):
     queue = QUEUE | {"service": "pareto(mean=1, shape=1.8)", "capacity": 3}
-    result = study(queue=queue, axes={"load": [0.5]}, precision=0.2, max_customers=300_000, seed=1)
+    result = study(queue=queue, axes={"load": [0.5]}, reference="simulation", precision=0.2, max_customers=3e5, seed=1)
     assert result.rows[0].status.startswith("doubtful") and "infinite variance" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("method", "judge"), [("kimura", "projection"), ("projection(degree=1)", "simulation")])
+def test_projection_is_a_reference_for_any_method_but_itself(method, judge, tmp_path):
+    queue = {"arrivals": "exponential(rate=1)", "service": "lognormal(mean=1, cv=0.5)", "load": "load"}
+    study = {"methods": [method], "measures": "mean_wait", "precision": 0.05, "axes": {"load": [0.5]}, "queue": queue}
+    (row,) = pq.study(study | {"seed": 1}, tmp_path, workers=1).rows
+    assert row.reference_method == judge and row.reference_low <= 0.625 <= row.reference_high

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,8 +59,14 @@ class Block(NamedTuple):
     def moved(self, down: int, right: int) -> "Block":
         return Block(self.rows + down, self.columns + right, self.values, self.shape)
 
-    def row_sums(self) -> Array:
-        return np.bincount(self.rows, self.values, self.shape[0]).astype(float, copy=False)
+    def row_sums(self, carriers: Array | None = None) -> Array:
+        values = self.values if carriers is None else self.values * carriers[self.columns]
+        return np.bincount(self.rows, values, self.shape[0]).astype(float, copy=False)
+
+    def trimmed(self) -> "Block":
+        """Without the entries that lie outside its shape."""
+        kept = (self.rows < self.shape[0]) & (self.columns < self.shape[1])
+        return Block(self.rows[kept], self.columns[kept], self.values[kept], self.shape)
 
     def dense(self) -> Array:
         flat = np.bincount(self.rows * self.shape[1] + self.columns, self.values, math.prod(self.shape))
@@ -75,13 +81,30 @@ class Block(NamedTuple):
         return csr_array((self.values, (self.rows, self.columns)), self.shape)
 
 
+class Carriers(NamedTuple):
+    """In a projected chain only some states carry probability. These vectors hold 1 for those, and 0 for the rest.
+
+    They take the place of the vector of ones. In a true Markov chain every state carries, which None stands for.
+    """
+
+    states: Array | None = None
+    up: Array | None = None  # among the ports of moves up
+    down: Array | None = None
+
+
+def carried(values: Array, carriers: Array | None) -> Any:
+    """The probability in each row of `values`."""
+    return values.sum(axis=-1) if carriers is None else values @ carriers
+
+
 @dataclass(frozen=True)
 class Level:
     """One level of a quasi-birth-and-death chain."""
 
     entry: Block  # from the ports of the level below into this level: probabilities
-    local: Block  # rates within the level; the diagonal is never read
+    local: Block  # rates within the level, with its diagonal
     up: Block  # rates into this level's ports
     down: Block  # rates into the level below, or into its `landing`
     rewards: Array  # what each state earns per unit time, one column for each total
     landing: Block | None = None  # from the ports of moves down into this level: probabilities
+    carriers: Carriers = field(default_factory=Carriers)

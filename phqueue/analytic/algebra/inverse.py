@@ -12,11 +12,31 @@ from phqueue.common.compiled import Kernel
 _SMALL = 40
 
 
-def occupancy(moves: Array, exits: Array) -> Array:
-    """Entry (i, j) is the mean time in j, from i, before leaving. The diagonal of `moves` is ignored."""
+def occupancy(moves: Array, exits: Array, carriers: Array | None = None) -> Array:
+    """Entry (i, j) is the mean time in j, from i, before leaving. Without `carriers`, the diagonal is not read."""
+    if carriers is not None:
+        return _signed_inverse(-moves, exits, carriers)
     work = np.array(moves, dtype=float, order="C")
     _invert(work, np.array(exits, dtype=float))
     return work
+
+
+def visits(steps: Array, exits: Array, carriers: Array | None = None) -> Array:
+    """The same for a chain in discrete time: the mean number of visits."""
+    return occupancy(steps if carriers is None else steps - np.eye(len(steps)), exits, carriers)
+
+
+def _signed_inverse(matrix: Array, exits: Array, carriers: Array) -> Array:
+    """The inverse of a matrix with both signs, given that matrix · carriers = exits.
+
+    That sum is the one that cancels when the exits are small. Putting it in the place of one carrier's column keeps
+    its digits through a pivoted LU, and conserves probability in the result.
+    """
+    first, *others = np.flatnonzero(carriers)
+    matrix[:, first] = exits
+    inverse = np.linalg.inv(matrix)
+    inverse[others] += inverse[first]
+    return inverse
 
 
 def _invert(work: Array, exits: Array) -> None:

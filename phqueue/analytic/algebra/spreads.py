@@ -19,10 +19,13 @@ class Spreads:
 
     A state's index ignores the count in phase 0, so the states of k clocks are the first of those of k + 1. With t_i
     clocks in phase i or later, the index is the sum over i ≥ 1 of C(t_i + b - i - 1, b - i).
+
+    With a `degree`, only the states with at most that many clocks outside phase 0 are kept. They come first, too.
     """
 
-    def __init__(self, phases: int, most: int):
-        self.phases = phases
+    def __init__(self, phases: int, most: int, degree: int | None = None):
+        self.phases, self._degree = phases, degree
+        self._most = most = most if degree is None else min(most, degree)
         later = np.zeros((1, 0), dtype=np.intp)
         for width in range(1, phases):
             sizes = [spreads(total, width) for total in range(most + 1)]
@@ -34,7 +37,14 @@ class Spreads:
         self._with_one_more = np.arange(len(later))[:, None] + steps.cumsum(axis=1)
 
     def size(self, clocks: int) -> int:
-        return spreads(clocks, self.phases)
+        return spreads(min(clocks, self._most), self.phases)
+
+    def carriers(self, clocks: int, copies: int) -> Array | None:
+        """For a projection: in each of so many copies of the states, only the first carries probability."""
+        return None if self._degree is None else np.tile(np.eye(1, self.size(clocks))[0], copies)
+
+    def _kept(self, block: Block) -> Block:
+        return block if self._degree is None else block.trimmed()
 
     def counts(self, clocks: int) -> Array:
         later = self._later[: self.size(clocks)]
@@ -46,21 +56,22 @@ class Spreads:
         """One more clock starts: from `clocks` to `clocks + 1`."""
         size, (used,) = self.size(clocks), start.nonzero()
         rows, columns = np.arange(size).repeat(len(used)), self._with_one_more[:size, used].ravel()
-        return Block(rows, columns, np.tile(start[used], size), (size, self.size(clocks + 1)))
+        return self._kept(Block(rows, columns, np.tile(start[used], size), (size, self.size(clocks + 1))))
 
     def ending(self, clocks: int, exit_rates: Array) -> Block:
         """One clock ends: from `clocks` to `clocks - 1`."""
         size, (used,) = self.size(clocks - 1), exit_rates.nonzero()
         rates = (self.counts(clocks - 1)[:, used] + 1) * exit_rates[used]
         rows, columns = self._with_one_more[:size, used].ravel(), np.arange(size).repeat(len(used))
-        return Block(rows, columns, rates.ravel(), (self.size(clocks), size))
+        return self._kept(Block(rows, columns, rates.ravel(), (self.size(clocks), size)))
 
     def moving(self, clocks: int, moves: Array) -> Block:
         """One clock goes from phase i to phase j at the rate moves[i, j]."""
         size, (source, target) = self.size(clocks - 1) if clocks else 0, moves.nonzero()
         rates = (self.counts(max(clocks - 1, 0))[:size, source] + 1) * moves[source, target]
         index = self._with_one_more[:size]
-        return Block(index[:, source].ravel(), index[:, target].ravel(), rates.ravel(), (self.size(clocks),) * 2)
+        shape = self.size(clocks), self.size(clocks)
+        return self._kept(Block(index[:, source].ravel(), index[:, target].ravel(), rates.ravel(), shape))
 
     def restarting(self, clocks: int, ending: PhaseType, following: PhaseType) -> Block:
         """One clock ends and another starts at once."""

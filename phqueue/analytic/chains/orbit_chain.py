@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from phqueue.analytic.algebra.blocks import Block, Level
+from phqueue.analytic.algebra.blocks import Block, Carriers, Level
 from phqueue.analytic.algebra.spreads import Spreads
 from phqueue.analytic.chains.queue_chain import REWARDS, Chain
 from phqueue.laws.phase_type import PhaseType
@@ -17,8 +17,8 @@ class OrbitChain:
     When the orbit holds `largest`, an arrival who finds the system full is dropped.
     """
 
-    def __init__(self, queue: Queue, retrial: PhaseType, capacity: int, largest: int):
-        chain = Chain(queue, capacity)
+    def __init__(self, queue: Queue, retrial: PhaseType, capacity: int, largest: int, degree: int | None):
+        chain = Chain(queue, capacity, degree)
         self._law, self._largest, self._orbit = retrial, largest, Spreads(retrial.phases, largest)
         levels = [chain.level(n) for n in range(capacity + 1)]
         starts = np.cumsum([0, *(level.local.shape[0] for level in levels)]).tolist()
@@ -38,13 +38,14 @@ class OrbitChain:
         self._dropped = Block.joined([full.up.then(after).moved(starts[-2], starts[-2])], (size, size))
         self._at_level = np.eye(capacity + 1).repeat(np.diff(starts), axis=0)
         self._rewards = dict(zip(REWARDS, np.concatenate([level.rewards for level in levels]).T, strict=True))
+        self._port_carriers = full.carriers.up
 
     def level(self, orbiting: int) -> Level:
         law, orbit, is_full = self._law, self._orbit, self._at_level[:, -1]
-        unchanged, found = Block.identity(orbit.size(orbiting)), self._rewards["found"]
+        unchanged, time, found = Block.identity(orbit.size(orbiting)), self._rewards["time"], self._rewards["found"]
         local = [
             unchanged.kron(self._moves),
-            orbit.moving(orbiting, law.moves).kron(Block.identity(len(is_full))),
+            orbit.moving(orbiting, law.generator).kron(Block.identity(len(is_full))),
             orbit.restarting(orbiting, law, law).kron(Block.of(np.diag(is_full))),
         ]
         if orbiting == self._largest:
@@ -56,14 +57,19 @@ class OrbitChain:
         columns = [
             *(self._rewards[name] for name in ORBIT_REWARDS[:3]),
             (found * (1 - is_full) - self._rewards["balked"]) * (orbiting > 0),
-            1 - is_full,
-            is_full,
-            np.full(len(is_full), orbiting),
+            time * (1 - is_full),
+            time * is_full,
+            time * orbiting,
         ]
         rewards = np.tile(
-            np.column_stack([*columns, self._at_level, self._at_level * found[:, None]]), (unchanged.shape[0], 1)
+            np.column_stack([*columns, self._at_level * time[:, None], self._at_level * found[:, None]]),
+            (unchanged.shape[0], 1),
         )
         retry_rate = (orbit.counts(orbiting) @ law.exit_rates).repeat(len(is_full))
         for name in ("returned", "refused"):
             rewards[:, ORBIT_REWARDS.index(name)] *= retry_rate
-        return Level(entry, Block.joined(local), unchanged.kron(self._overflow), down, rewards)
+        carriers = Carriers()
+        if self._port_carriers is not None:
+            copies, fewer = orbit.size(orbiting), orbit.size(max(orbiting - 1, 0))
+            carriers = Carriers(np.tile(time, copies), np.tile(self._port_carriers, copies), np.tile(time, fewer))
+        return Level(entry, Block.joined(local), unchanged.kron(self._overflow), down, rewards, carriers=carriers)

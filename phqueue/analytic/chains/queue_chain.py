@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
-from phqueue.analytic.algebra.blocks import Block, Level
+from phqueue.analytic.algebra.blocks import Block, Carriers, Level
 from phqueue.analytic.algebra.spreads import Spreads
+from phqueue.analytic.chains.basis import projected_service
 from phqueue.common.checks import Array
 from phqueue.laws.phase_type import PhaseType
 from phqueue.laws.processes import at_level, levels_of, phases_of
@@ -28,11 +29,15 @@ def port_phases(queue: Queue) -> int:
 
 
 class Chain:
-    """The levels of a queue whose laws are all phase-type. Nobody joins at level `top`, if there is one."""
+    """The levels of a queue whose laws are all phase-type. Nobody joins at level `top`, if there is one.
 
-    def __init__(self, queue: Queue, top: int | None):
+    With a `degree`, the same blocks are built in the basis of the projection, over the states that it keeps.
+    """
+
+    def __init__(self, queue: Queue, top: int | None, degree: int | None = None):
         self.queue, self.top = queue, top
-        self.servers = Spreads(phases_of(queue.service), min(queue.servers, top or queue.servers))
+        self.servers = Spreads(phases_of(queue.service), min(queue.servers, top or queue.servers), degree)
+        self._laws = levels_of(queue.service) if degree is None else projected_service(queue)
         self._regimes, self._phases = queue.structure.regimes, phases_of(queue.structure.regimes[0].arrivals)
         self._renewal = Feature.MAP_ARRIVALS not in queue.structure.features
         self.speeds = np.repeat([regime.service_speed for regime in self._regimes], self._phases)
@@ -40,7 +45,7 @@ class Chain:
             [regime.patience.rate if regime.patience else 0 for regime in self._regimes], self._phases
         )
         self._switches = np.kron(queue.structure.switching.generator, np.eye(self._phases))
-        self._source = cache(self._source_at)
+        self.source = cache(self._source_at)
 
     def _source_at(self, n: int) -> tuple[Array, Array, Array, Array]:
         """Moves without an arrival, moves with one, and the latter as (rates into a port) × (phase after the port)."""
@@ -64,7 +69,7 @@ class Chain:
         return matrix
 
     def service(self, n: int) -> PhaseType:
-        return at_level(levels_of(self.queue.service), n)
+        return at_level(self._laws, n)
 
     def joining(self, n: int) -> Block:
         """What the servers do when a customer enters and makes n."""
@@ -73,50 +78,57 @@ class Chain:
 
     def after_port(self, n: int) -> Block:
         """From the ports of level n back into level n: an arrival who did not enter."""
-        from_port = self._source(min(n, self.queue.structure.arrivals_settle))[3]
+        from_port = self.source(min(n, self.queue.structure.arrivals_settle))[3]
         return Block.of(from_port).kron(Block.identity(self.servers.size(min(n, self.queue.servers))))
 
     def level(self, n: int) -> Level:
-        queue, law = self.queue, self.service(n)
+        queue, law, sources = self.queue, self.service(n), len(self.speeds)
         busy, waiting = min(n, queue.servers), max(n - queue.servers, 0)
         unchanged = Block.identity(self.servers.size(busy))
-        silent, arriving, to_port, from_port = self._source(min(n, queue.structure.arrivals_settle))
-        full, stopped = n == queue.capacity, n == queue.capacity and queue.when_full == "block"
-        if stopped:
-            silent, arriving = self._switches, 0 * arriving
-        may_balk = n >= queue.servers and not full
-        balking = np.repeat([at_level(regime.balking, waiting) * may_balk for regime in self._regimes], self._phases)
-        refused = np.ones(len(balking)) if n == self.top else balking
-        to_orbit = full and queue.retrial is not None
-        staying = silent if to_orbit else silent + refused[:, None] * arriving
-        if not self._renewal and n < queue.structure.arrivals_settle and not full:
-            to_port = to_port @ self._afresh(n + 1)
-        leaving = to_port * (1 if to_orbit else 1 - refused[:, None])
-
-        speeds = self.speeds * at_level(queue.service_speed, n)
-        local = Block.joined(
-            [Block.of(staying).kron(unchanged), Block.diagonal(speeds).kron(self.servers.moving(busy, law.moves))]
+        staying, leaving, found, balking = self._arrivals(n)
+        speeds, abandoning = self.speeds * at_level(queue.service_speed, n), waiting * self.patience
+        serving = Block.diagonal(speeds).kron(self.servers.moving(busy, law.generator))
+        local = Block.joined([Block.of(staying - np.diag(abandoning)).kron(unchanged), serving])
+        carriers = Carriers(
+            states=self.servers.carriers(busy, sources),
+            up=self.servers.carriers(busy, leaving.shape[1]),
+            down=self.servers.carriers(busy if abandoning.any() else max(busy - 1, 0), sources),
         )
-        if n == 0:
-            entry = down = Block.of(np.zeros((len(speeds), 0)))
-            completions = np.zeros(len(speeds))
-        else:
-            entry = Block.of(from_port).kron(self.joining(n))
-            ending = (
-                self.servers.restarting(busy, law, self.service(n - 1))
-                if waiting and self.patience.any()
-                else self.servers.ending(busy, law.exit_rates)
-            )
-            source = self._afresh(n - 1) if stopped else np.eye(len(speeds))
-            down = Block.of(speeds[:, None] * source).kron(ending)
-            completions = down.row_sums()
-            if waiting and self.patience.any():
-                down = Block.joined([down, Block.of(waiting * self.patience[:, None] * source).kron(unchanged)])
-        found = arriving.sum(axis=1)
-        rewards = np.array([np.ones(len(found)), found, found * balking, found, waiting * self.patience]).T
+        rewards = np.array([np.ones(sources), found, found * balking, np.zeros(sources), abandoning]).T
         rewards = rewards.repeat(unchanged.shape[0], axis=0)
-        rewards[:, REWARDS.index("completions")] = completions
+        if carriers.states is not None:
+            rewards *= carriers.states[:, None]
+        entry = down = Block.of(np.zeros((sources, 0)))
+        if n > 0:
+            entry = Block.of(self.source(min(n, queue.structure.arrivals_settle))[3]).kron(self.joining(n))
+            source = self._afresh(n - 1) if self._is_stopped(n) else np.eye(sources)
+            if abandoning.any():  # both ways down must lead to the same states, so the next service starts at once
+                ending = self.servers.restarting(busy, law, self.service(n - 1))
+            else:
+                ending = self.servers.ending(busy, law.exit_rates)
+            down = Block.of(speeds[:, None] * source).kron(ending)
+            rewards[:, REWARDS.index("completions")] = down.row_sums(carriers.down)
+            if abandoning.any():
+                down = Block.joined([down, Block.of(abandoning[:, None] * source).kron(unchanged)])
         landing = None
         if n >= queue.servers and not self.patience.any():
-            landing = Block.identity(len(speeds)).kron(self.servers.starting(busy - 1, law.start))
-        return Level(entry, local, Block.of(leaving).kron(unchanged), down, rewards, landing)
+            landing = Block.identity(sources).kron(self.servers.starting(busy - 1, law.start))
+        return Level(entry, local, Block.of(leaving).kron(unchanged), down, rewards, landing, carriers)
+
+    def _is_stopped(self, n: int) -> bool:
+        return n == self.queue.capacity and self.queue.when_full == "block"
+
+    def _arrivals(self, n: int) -> tuple[Array, Array, Array, Array]:
+        """For each state of the source: moves that stay at n, moves into a port, its arrival rate, and balking."""
+        queue, full = self.queue, n == self.queue.capacity
+        silent, arriving, to_port, _ = self.source(min(n, queue.structure.arrivals_settle))
+        if self._is_stopped(n):
+            silent, arriving = self._switches, 0 * arriving
+        may_balk, waiting = n >= queue.servers and not full, max(n - queue.servers, 0)
+        balking = np.repeat([at_level(regime.balking, waiting) * may_balk for regime in self._regimes], self._phases)
+        refused = np.ones(len(balking)) if n == self.top else balking
+        if full and queue.retrial is not None:  # they leave for the orbit
+            refused = 0 * refused
+        if not self._renewal and n < queue.structure.arrivals_settle and not full:
+            to_port = to_port @ self._afresh(n + 1)
+        return silent + refused[:, None] * arriving, to_port * (1 - refused[:, None]), arriving.sum(axis=1), balking

@@ -1,136 +1,173 @@
-"""The waiting-time distribution under first come, first served."""
+"""A customer's way through the line, as a Markov chain of the place in line, the servers and the environment."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from phqueue.analytic.algebra.blocks import Block
+from phqueue.analytic.algebra.blocks import Block, carried
 from phqueue.analytic.chains.queue_chain import Chain
-from phqueue.analytic.steady import Steady
 from phqueue.common.checks import Array
 from phqueue.common.compiled import Kernel
 from phqueue.common.errors import UnsupportedError
+from phqueue.common.exponential import Decay
 from phqueue.laws.processes import at_level
-from phqueue.model.queue.description import Queue
-from phqueue.model.waits import Waits
 
-_MOST_WORK = 6e10  # multiplications, about a minute
+_MOST_WORK = 1.5e11  # multiplications, about a minute
+_CALL_WORK = 2e8  # in one call of the kernel, so that Ctrl-C is heard
+_DEVIATIONS, _MARGIN = 12, 40  # ticks this far from their mean number have a chance below 1e-30
+_EMPTY, _EMPTY_PROJECTED = 1e-290, 1e-16  # the share of the line that counts as nothing
+_BLOWN_UP = 1e5  # growth of a projected line which shows that the clock is too slow for it
+_DENSE = 150  # states, up to which a dense solve is the quicker
+_REMAINING, _SERVED, _SIZE = range(3)  # what is kept of each tick
+_TOO_COSTLY = "the waiting-time distribution is too costly for this queue; simulate it instead"
 
 
-def wait_refusal(queue: Queue) -> str | None:
-    if queue.structure.service_settles > queue.servers and queue.structure.top != queue.servers:
-        return "service depends on the number waiting, so a wait depends on later arrivals too"
-    return None
+class _Parts(NamedTuple):
+    """Over (environment, service phases)."""
 
-
-def wait_measures(
-    queue: Queue, steady: Steady, still_waiting: Callable[[float], float], waits: Waits
-) -> dict[str, float]:
-    """`still_waiting(t)` is the rate of customers who wait longer than t, on the scale of `steady`."""
-    from scipy.optimize import brentq
-
-    sums = steady.totals(queue)
-    delayed = sums["delayed"] / sums["admitted"]
-
-    def tail(time: float) -> float:
-        return min(still_waiting(time) / sums["admitted"], delayed) if delayed and time else delayed
-
-    def quantile(level: float) -> float:
-        if delayed <= 1 - level:
-            return 0.0
-        unit, high = sums["wait_area"] / sums["delayed"], 1.0
-        while tail(high * unit) > 1 - level:
-            high *= 1.5
-        return unit * brentq(lambda x: tail(x * unit) - (1 - level), 0, high, xtol=1e-15, rtol=1e-12)
-
-    over = {name: tail(time) for name, time in waits.over.items()}
-    return over | {name: quantile(level) for name, level in waits.quantiles.items()}
+    moves: Block  # that keep the place, with the diagonal
+    completions: Block
+    patience: Array
+    carriers: Array | None
 
 
 class WaitingLine:
-    """A tagged customer's place in line, and the servers and environment ahead, as a Markov chain.
+    """`flows[j]` is the rate at which customers join behind j others, by port.
 
-    `flows[j]` is the rate at which customers join behind j others, by port. An unlimited queue also gives the ratio of
-    successive flows and their sum.
+    An unlimited queue also gives the ratio of successive flows, and their sum.
     """
 
     def __init__(self, chain: Chain, flows: list[Array], geometric: tuple[Array, Array] | None = None):
         self._chain, self._flows, self._geometric = chain, flows, geometric
-        self._remaining: list[float] = []
-        self._ends: Array | None = None
+        self._ticks = np.empty((0, 3))
+        self._clock = self.work = 0.0  # the work is in multiplications
 
     @cached_property
-    def _parts(self) -> tuple[Block, Block, Array]:
-        """Moves that keep the place, completions, and the rate of abandoning, over (environment, service phases)."""
+    def _parts(self) -> _Parts:
         chain, queue = self._chain, self._chain.queue
         c, regimes = queue.servers, len(queue.structure.regimes)
         law, size = chain.service(c), chain.servers.size(c)
         speeds = Block.diagonal(chain.speeds.reshape(regimes, -1)[:, 0] * at_level(queue.service_speed, c))
-        switches = queue.structure.switching.generator
-        switching = Block.of(switches - np.diag(np.diag(switches))).kron(Block.identity(size))
-        moves = Block.joined([switching, speeds.kron(chain.servers.moving(c, law.moves))])
-        patience = chain.patience.reshape(regimes, -1)[:, 0].repeat(size)
-        return moves, speeds.kron(chain.servers.restarting(c, law, law)), patience
+        switching = Block.of(queue.structure.switching.generator).kron(Block.identity(size))
+        return _Parts(
+            moves=Block.joined([switching, speeds.kron(chain.servers.moving(c, law.generator))]),
+            completions=speeds.kron(chain.servers.restarting(c, law, law)),
+            patience=chain.patience.reshape(regimes, -1)[:, 0].repeat(size),
+            carriers=chain.servers.carriers(c, regimes),
+        )
 
-    def tail(self, time: float) -> float:
+    @cached_property
+    def _joining(self) -> Array:
+        """The flows by place and by the states of `_parts`, without places that nobody takes."""
+        flows, queue, carriers = np.array(self._flows), self._chain.queue, self._parts.carriers
+        size = self._chain.servers.size(queue.servers)
+        line = flows.reshape(len(flows), len(queue.structure.regimes), -1, size).sum(axis=2).reshape(len(flows), -1)
+        if self._geometric:
+            head, tail = queue.structure.settles - queue.servers, self._geometric[1].reshape(-1, size)
+            whole = carried(line[:head], carriers).sum() + (tail if carriers is None else tail[:, 0]).sum()
+            if carried(line, carriers).sum() < (1 - 1e-9) * whole:
+                raise UnsupportedError("the line is too long for its waiting-time distribution; simulate it instead")
+        sizes = np.abs(line).sum(axis=1)
+        taken = np.flatnonzero(sizes >= (_EMPTY if carriers is None else _EMPTY_PROJECTED) * sizes.max())
+        return line[: taken[-1] + 1]
+
+    def waiting(self, times: Array) -> Array:
         queue = self._chain.queue
         if self._geometric and not queue.structure.features and queue.structure.settles == queue.servers:
-            return self._matrix_exponential(time, *self._geometric)
-        return self._uniformized(time)
+            return self._age_law(times)
+        self._tick_until(times.max())
+        return self._at_times(self._ticks[:, _REMAINING], times)
 
-    def _matrix_exponential(self, time: float, ratio: Array, all_flows: Array) -> float:
+    def served_later(self, times: Array) -> Array:
+        if not self._parts.patience.any():
+            return self.waiting(times)
+        self._tick_until(times.max())
+        later = self.outcomes["served"] - np.cumsum(self._ticks[:, _SERVED])
+        return self._at_times(later, times)
+
+    @cached_property
+    def outcomes(self) -> dict[str, float]:
+        """Of those who wait: how many are served, and the total waits of them and of those who abandon.
+
+        From the head of the line back, each place gets the chance of either outcome, and the mean wait on that outcome.
+        """
+        moves, completions, patience, carriers = self._parts
+        ones = np.ones(len(patience)) if carriers is None else carriers
+        advancing, totals = completions.operator(), np.zeros((2, 2))
+        chances, waits = np.column_stack([ones, 0 * ones]), np.zeros((len(ones), 2))
+        for ahead, joining in enumerate(self._joining):
+            solve, others = _solver(moves, (ahead + 1) * patience), ahead * patience[:, None]
+            chances = solve(advancing @ chances + others * chances + np.outer(patience * ones, [0, 1]))
+            waits = solve(advancing @ waits + others * waits + chances)
+            totals += joining @ chances, joining @ waits
+        return {"served": totals[0, 0], "served_wait": totals[1, 0], "abandoned_wait": totals[1, 1]}
+
+    @cached_property
+    def _age_law(self) -> Decay:
         """With renewal arrivals, the age of the first in line has density flow · exp((S + R D) t) (Sengupta, 1989).
 
         S holds the servers' moves without a completion, D those with one, and R is the ratio of successive flows.
         """
-        from scipy.linalg import expm
-        from scipy.sparse.linalg import expm_multiply
+        assert self._geometric
+        moves, completions, _, carriers = self._parts
+        exponent = moves.dense() + self._geometric[0] @ completions.operator()
+        return Decay(self._flows[0], exponent, np.linalg.solve(-exponent, completions.row_sums(carriers)))
 
-        moves, completions, _ = self._parts
-        exponent = moves.dense() - np.diag(moves.row_sums() + completions.row_sums()) + ratio @ completions.operator()
-        if self._ends is None:
-            self._ends = np.linalg.solve(-exponent, completions.row_sums())
-        steps = -exponent.diagonal().min() * time
-        if steps > 1e15:
-            return 0.0
-        ahead = (
-            expm_multiply(exponent * time, self._ends) if steps < len(ratio) / 2 else expm(exponent * time) @ self._ends
-        )
-        return max(float(self._flows[0] @ ahead), 0.0)
+    def _at_times(self, by_tick: Array, times: Array) -> Array:
+        """Weigh the values after each tick of a Poisson clock by the chance of that many ticks."""
+        from scipy.special import gammaln, xlogy
 
-    def _uniformized(self, time: float) -> float:
-        """Look at the chain at the ticks of a fast Poisson clock, and weigh what remains after each tick."""
-        from scipy.special import gammaln
+        values, log_factorials = np.zeros(len(times)), gammaln(np.arange(len(by_tick)) + 1)
+        for index, mean in enumerate((self._clock * times).tolist()):
+            ticks = np.arange(min(math.ceil(mean + _DEVIATIONS * math.sqrt(mean) + _MARGIN), len(by_tick)))
+            if len(times) > 1:  # within an integral, the far tail's own digits are not needed
+                ticks = ticks[max(int(mean - _DEVIATIONS * math.sqrt(mean)), 0) :]
+            values[index] = np.exp(xlogy(ticks, mean) - mean - log_factorials[ticks]) @ by_tick[ticks]
+        return values
 
-        moves, completions, patience = self._parts
-        leaving = moves.row_sums() + completions.row_sums()
-        if not self._remaining:
-            self._begin()
-        clock = float((leaving + len(self._line) * patience).max())
-        mean, remaining = clock * time, self._remaining
-        work = len(self._line) * (len(moves.values) + len(completions.values) + 3 * len(patience))
-        while len(remaining) < mean + 12 * math.sqrt(mean) + 40 and remaining[-1] > 1e-290 * remaining[0]:
-            if len(remaining) * work > _MOST_WORK / 20 and mean * work > _MOST_WORK:
-                raise UnsupportedError(
-                    "the waiting-time distribution is too costly for this queue; simulate it instead"
-                )
-            out = np.empty(max(16, min(len(remaining), int(2e8 / work))))
-            _tick.sized(work * len(out))(self._line, *moves[:3], *completions[:3], leaving, patience, clock, out)
-            remaining += out.tolist()
-        ticks = np.arange(len(remaining))
-        return float(np.exp(ticks * math.log(mean) - mean - gammaln(ticks + 1)) @ remaining)
+    def _tick_until(self, time: float) -> None:
+        """Uniformization. With a projection's rates of both signs it is still a series, but may need a faster clock."""
+        moves, completions, patience, carriers = self._parts
+        ones = np.ones(len(patience)) if carriers is None else carriers
+        if not len(self._ticks):
+            on_diagonal = moves.rows == moves.columns
+            self._leaving = -np.bincount(moves.rows[on_diagonal], moves.values[on_diagonal], len(patience))
+            self._others = [part[~on_diagonal] for part in moves[:3]]  # type: ignore[index]
+            fastest = float((self._leaving + len(self._joining) * patience).max())
+            self._start(fastest if carriers is None else 1.5 * fastest)
+        work = self._line.shape[1] * (len(moves.values) + len(completions.values) + 3 * len(patience))
+        empty = (_EMPTY if carriers is None else _EMPTY_PROJECTED) * self._ticks[0, _SIZE]
+        while self._ticks[-1, _SIZE] > empty:
+            mean, done = self._clock * time, len(self._ticks)
+            if done >= mean + _DEVIATIONS * math.sqrt(mean) + _MARGIN:
+                return
+            if done * work > _MOST_WORK / 20 and mean * work > _MOST_WORK:
+                raise UnsupportedError(_TOO_COSTLY)
+            out = np.empty((max(16, min(done // 2, int(_CALL_WORK / work))), 3))
+            rates = self._leaving, patience, ones, completions.row_sums(carriers)
+            _tick.sized(work * len(out))(self._line, *self._others, *completions[:3], *rates, self._clock, out)
+            self._ticks, self.work = np.concatenate([self._ticks, out]), self.work + work * len(out)
+            if not out[:, _SIZE].max() < _BLOWN_UP * self._ticks[0, _SIZE]:
+                self._start(2 * self._clock)
 
-    def _begin(self) -> None:
-        flows, queue = np.array(self._flows), self._chain.queue
-        if self._geometric:
-            whole = flows[: queue.structure.settles - queue.servers].sum() + self._geometric[1].sum()
-            if flows.sum() < (1 - 1e-9) * whole:
-                raise UnsupportedError("the line is too long for its waiting-time distribution; simulate it instead")
-        by_regime = flows.reshape(len(flows), len(queue.structure.regimes), -1, self._chain.servers.size(queue.servers))
-        self._line = np.ascontiguousarray(by_regime.sum(axis=2).reshape(len(flows), -1))
-        self._remaining.append(self._line.sum())
+    def _start(self, clock: float) -> None:
+        self._clock, self._line = clock, self._joining.T.copy()
+        self._ticks = np.array([[carried(self._joining, self._parts.carriers).sum(), 0, np.abs(self._line).sum()]])
+
+
+def _solver(moves: Block, abandoning: Array) -> Any:
+    """A function that applies the inverse of diag(abandoning) - moves."""
+    matrix = Block.joined([Block.diagonal(abandoning), moves._replace(values=-moves.values)])
+    if len(abandoning) <= _DENSE or len(moves.values) > 10 * len(abandoning):
+        from scipy.linalg import lu_factor, lu_solve
+
+        factors = lu_factor(matrix.dense(), check_finite=False)
+        return lambda right: lu_solve(factors, right, check_finite=False)
+    from scipy.sparse.linalg import splu
+
+    return splu(matrix.operator().tocsc()).solve
 
 
 @Kernel
@@ -144,25 +181,33 @@ def _tick(
     end_rate: Array,
     leaving: Array,
     patience: Array,
+    carriers: Array,
+    completing: Array,
     clock: float,
     out: Array,
 ) -> None:
-    """line[j] is the weight of having j ahead. Advance it one tick for each entry of `out`, which gets its sum."""
-    places, states = line.shape
-    change = np.empty(states)
+    """line[i, j] is the weight of state i with j ahead. Advance it one tick for each row of `out`."""
+    states, places = line.shape
+    change = np.empty((states, places))
     for tick in range(len(out)):
-        total = 0.0
-        for j in range(places):
-            for i in range(states):
-                change[i] = max(clock - leaving[i] - (j + 1) * patience[i], 0.0) * line[j, i]
-            for e in range(len(move_rate)):
-                change[move_to[e]] += move_rate[e] * line[j, move_from[e]]
-            if j + 1 < places:
-                for e in range(len(end_rate)):
-                    change[end_to[e]] += end_rate[e] * line[j + 1, end_from[e]]
-                for i in range(states):
-                    change[i] += (j + 1) * patience[i] * line[j + 1, i]
-            for i in range(states):
-                line[j, i] = change[i] / clock if change[i] > 1e-300 * clock else 0.0
-                total += line[j, i]
-        out[tick] = total
+        remaining = served = size = 0.0
+        for i in range(states):
+            served += line[i, 0] * completing[i] / clock
+            for j in range(places):
+                change[i, j] = max(clock - leaving[i] - (j + 1) * patience[i], 0.0) * line[i, j]
+            for j in range(1, places):
+                change[i, j - 1] += j * patience[i] * line[i, j]
+        for e in range(len(move_rate)):
+            source, target, rate = line[move_from[e]], change[move_to[e]], move_rate[e]
+            for j in range(places):
+                target[j] += rate * source[j]
+        for e in range(len(end_rate)):
+            source, target, rate = line[end_from[e], 1:], change[end_to[e]], end_rate[e]
+            for j in range(places - 1):
+                target[j] += rate * source[j]
+        for i in range(states):
+            for j in range(places):
+                line[i, j] = change[i, j] / clock if abs(change[i, j]) > 1e-300 * clock else 0.0
+                remaining += carriers[i] * line[i, j]
+                size += abs(line[i, j])
+        out[tick, 0], out[tick, 1], out[tick, 2] = remaining, served, size

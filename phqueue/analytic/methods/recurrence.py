@@ -1,6 +1,6 @@
 """`recurrence`: exact for Ph/M/c/N (Brandwajn and Begin, J. Appl. Prob. 49, 2012) and for M/Ph/1/N."""
 
-from phqueue.analytic.chains.waiting import wait_measures
+from phqueue.analytic.distributions import PatientLine, wait_measures
 from phqueue.analytic.methods import exact
 from phqueue.analytic.rates.birth_death import Rates, erlang_waits, exponential_rates, poisson_rates
 from phqueue.analytic.rates.sweeps import Sweep, arrival_rates, single_server_rates
@@ -33,7 +33,7 @@ def solve(queue: Queue, waits: Waits) -> Result:
     rates = over_levels(queue, solve_to, at_once=memoryless_service)
     steady, extra = rates.steady(), None
     if waits and memoryless_service:
-        extra = wait_measures(queue, steady, erlang_waits(queue, rates, steady), waits)
+        extra = wait_measures(queue, steady.totals(queue), PatientLine(erlang_waits(queue, rates, steady)), waits)
     elif waits:  # these need the phase found on arrival at every level, which one server's chain gives cheaply
         extra = {
             name: float(value) for name, value in exact.solve(queue, waits).measures.items() if name in waits.names

@@ -45,6 +45,8 @@ MEASURES = {
     "total_loss_probability": Measure("probability of leaving unserved", "unserved", "arrivals", _LEAVERS, share=True),
     "mean_wait_all_arrivals": Measure("mean wait of all arrivals", "wait_area", "arrivals", _LEAVERS),
     "mean_sojourn_all_arrivals": Measure("mean sojourn of all arrivals", "sojourn_area", "arrivals", _LEAVERS),
+    "mean_wait_served": Measure("mean wait of those served", "served_wait", "completions", Feature.PATIENCE),
+    "mean_wait_abandoned": Measure("mean wait of those who abandon", "abandoned_wait", "abandoned", Feature.PATIENCE),
     "orbit_probability": Measure("probability of joining the orbit", "orbited", "arrivals", _ORBIT, share=True),
     "bypass_probability": Measure("probability of passing the orbit", "bypassed", "arrivals", _ORBIT, share=True),
     "retry_success_probability": Measure(
@@ -54,8 +56,9 @@ MEASURES = {
     "mean_orbit_time": Measure("mean time in orbit", "orbit_area", "orbited", _ORBIT),
 }
 
+BY_OUTCOME = ("served_wait", "abandoned_wait")  # totals that need each customer to be followed through the line
 # The totals that the levels alone do not tell.
-COUNTS = ("completions", "balked", "abandoned", "bypassed", "returned", "refused", "orbit_area")
+COUNTS = ("completions", "balked", "abandoned", "bypassed", "returned", "refused", "orbit_area", *BY_OUTCOME)
 
 
 def level_weights(queue: Queue, n: Array) -> tuple[Array, Array]:
@@ -96,7 +99,10 @@ def totals(queue: Queue, by_time: Array, by_arrival: Array, counts: Mapping[str,
 def measures_of(queue: Queue) -> list[str]:
     """The names of the measures that this queue has."""
     features = queue.structure.features
-    return [name for name, measure in MEASURES.items() if not measure.needs or measure.needs & features]
+    names = [name for name, measure in MEASURES.items() if not measure.needs or measure.needs & features]
+    top = queue.structure.top
+    has_one_line = queue.retrial is None and (top is None or top > queue.servers)
+    return [name for name in names if has_one_line or MEASURES[name].numerator not in BY_OUTCOME]
 
 
 def zero_totals(queue: Queue) -> set[str]:
@@ -127,7 +133,9 @@ def spelt(word: str) -> str:
     if found := parse_name(name):
         return wait_name(*found)
     if name not in MEASURES:
-        raise unknown("measure", word, [*MEASURES, "wait_over_20", "wait_quantile_0.95"])
+        raise unknown(
+            "measure", word, [*MEASURES, "wait_over_20", "wait_quantile_0.95", "sojourn_over_20", "served_within_20"]
+        )
     return name
 
 
@@ -137,5 +145,11 @@ def label(name: str) -> str:
         return MEASURES[name].label
     with suppress(InputError):
         if found := parse_name(name):
-            return FAMILIES[found[0]].format(found[1])
+            return FAMILIES[found[0]].label.format(found[1])
     return name.replace("_", " ")
+
+
+def is_share(name: str) -> bool:
+    """Whether the measure is a probability or another share."""
+    found = parse_name(name)
+    return FAMILIES[found[0]].is_share if found else MEASURES[name].share

@@ -33,7 +33,7 @@ def phase_type_stand_in(queue: Queue) -> tuple[Queue, dict[str, tuple[PhaseType,
         found = matched(law.mean, law.scv, law.skewness, most)
         note = (
             f"{field} is not phase-type, so a fitted law of {found.law.phases} phases with {found.wording} was solved; "
-            "compare shows what that costs"
+            "the method projection follows its whole shape, and gives its error"
         )
         fits[field] = found.law, note
     return (queue.replace(**{field: law for field, (law, _) in fits.items()}) if fits else queue), fits

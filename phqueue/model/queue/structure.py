@@ -11,7 +11,7 @@ from phqueue.common import limits
 from phqueue.common.checks import Array
 from phqueue.common.errors import InputError
 from phqueue.common.markov import stationary
-from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.phase_type import PhaseType, is_exponential
 from phqueue.laws.processes import MarkovianArrivals, arrival_matrices, at_level, levels_of, phases_of
 from phqueue.laws.times import Law, Times
 from phqueue.model.queue.environment import STEADY, Environment, Regime
@@ -84,6 +84,10 @@ class Structure(Fields):
     def impatient(self) -> bool:
         return Feature.PATIENCE in self.features
 
+    @property
+    def has_general_patience(self) -> bool:
+        return self.patience is not None and not is_exponential(self.patience)
+
     @cached_property
     def arrivals_settle(self) -> int:
         """The level from which arrivals no longer depend on the level."""
@@ -119,6 +123,12 @@ class Structure(Fields):
     @property
     def mean_service_speed(self) -> float:
         return float(self.switching.shares @ [regime.service_speed for regime in self.regimes])
+
+    @property
+    def service_time(self) -> Law:
+        """The time in service at the mean speed, once the level no longer matters."""
+        law, speed = levels_of(self.service)[-1], self.service_speed[-1] * self.mean_service_speed
+        return law if speed == 1 else law.scaled(1 / speed)
 
     @cached_property
     def arrival_rate(self) -> float:

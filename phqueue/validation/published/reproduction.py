@@ -13,6 +13,7 @@ from phqueue.common.formats import FORMAT
 from phqueue.data.text import folded
 from phqueue.validation.published import (
     pair_state_study,
+    projection_study,
     recurrence_paper,
     reduced_state_paper,
     regenerative_paper,
@@ -53,6 +54,7 @@ _PAPERS = {
 CITATIONS = {paper: paper.__doc__ or prefix for prefix, paper in _PAPERS.items()}
 ITEMS = {name: item for prefix, paper in _PAPERS.items() for name, item in _items(prefix, paper).items()}
 ITEMS["pair-state"] = Item("The pair-state method of phqueue.", "Beside reduced-state", pair_state_study.side_by_side)
+ITEMS["projection"] = Item("The projection method of phqueue.", "The error by degree", projection_study.by_degree)
 
 
 def chosen(names: str | Sequence[str]) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from phqueue.analytic.method import Accuracy
 from phqueue.common.errors import ConvergenceError, InputError, UnsupportedError
 from phqueue.kinds.simulate import simulate
 from phqueue.kinds.solve import solve_with
@@ -20,6 +21,14 @@ from phqueue.validation.candidates import Candidate
 from phqueue.validation.user_code import FunctionError
 
 REFERENCE = -1
+REFERENCES = {  # what each choice of reference may use
+    "auto": ("exact", "projection", "simulation"),
+    "exact-or-simulation": ("exact", "simulation"),
+    "exact": ("exact",),
+    "projection": ("projection",),
+    "simulation": ("simulation",),
+}
+_FAR_BELOW = 0.2  # the share of the precision that a projection's error may be
 _BATCH_SECONDS = 0.05
 
 Outcome = dict[str, Any]  # `measures` as [value, low, high], with `method`; or else `status` and `reason`
@@ -57,9 +66,9 @@ def failure(status: str, reason: object) -> Outcome:
 
 
 def _reference(model: Model, setting: Setting, waits: Waits, seed: int) -> Outcome:
-    if setting.reference != "simulation" and (
-        method := kind_of(model).exact_method(model, setting.exact_seconds, waits)
-    ):
+    """The best that the setting allows: an exact answer, a projection, or a simulation."""
+    allowed = REFERENCES[setting.reference]
+    if "exact" in allowed and (method := kind_of(model).exact_method(model, setting.exact_seconds, waits)):
         try:
             result = solve_with(model, method, waits)
             if result.exact or (setting.reference == "exact" and not result.warnings):
@@ -67,9 +76,32 @@ def _reference(model: Model, setting: Setting, waits: Waits, seed: int) -> Outco
         except (ConvergenceError, UnsupportedError):
             if setting.reference == "exact":
                 raise
-    if setting.reference == "exact":
-        raise UnsupportedError("exact needs phase-type laws, and a chain that it can solve within exact_seconds")
+    if "projection" in allowed and (outcome := _projected(model, setting, waits)):
+        return outcome
+    if "simulation" not in allowed:
+        raise UnsupportedError(f"{setting.reference} does not take this model, or cannot solve it within exact_seconds")
     return _simulated(model, setting, waits, seed)
+
+
+def _projected(model: Model, setting: Setting, waits: Waits) -> Outcome | None:
+    """A projection whose error is far below the precision; or, where nothing else is allowed, one with doubts."""
+    kind, wanted = kind_of(model), _FAR_BELOW * setting.precision
+    if kind.refinable is None or not kind.methods[kind.refinable].affordable(model, setting.exact_seconds, waits):
+        return None
+    accuracy = Accuracy(wanted, seconds=setting.exact_seconds, measures=setting.precise or setting.measures)
+    try:
+        result = solve_with(model, kind.refinable, waits, accuracy)
+    except (ConvergenceError, UnsupportedError):
+        return None
+    found, doubts = {name: result[name] for name in setting.measures if name in result.measures}, {}
+    for name, value in found.items():
+        if value.error is None or value.error > wanted * (value if name in setting.precise else 1):
+            doubts[name] = "the reference's error is not far below the precision"
+    if doubts and setting.reference != "projection":
+        return None
+    warnings = [text for text in result.warnings if text in kind.cautions(model)]  # those about the data
+    measures = {name: [value.value, *bounds(value)] for name, value in found.items()}
+    return {"method": result.method, "measures": measures, "doubts": doubts, "warnings": warnings}
 
 
 def _simulated(model: Model, setting: Setting, waits: Waits, seed: int) -> Outcome:

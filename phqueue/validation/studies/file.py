@@ -20,6 +20,7 @@ from phqueue.model.base import Model, leading_measures, name_of
 from phqueue.model.files.expressions import evaluate, names_in
 from phqueue.model.files.tables import anchored, is_law_file, validated
 from phqueue.validation.builders import Builders, build, names_code
+from phqueue.validation.studies.cells import REFERENCES
 from phqueue.validation.user_code import UserCode, load
 
 COLUMNS = (
@@ -121,7 +122,10 @@ def read_study(source: PathLike | Mapping[str, Any]) -> tuple[dict[str, Any], Pa
     if "study" in table and "versions" in table:
         check_format(table, str(source))
         recorded = Path(str(table.get("folder", folder)))
-        return fold_keys(table["study"]), recorded if recorded.is_dir() else folder
+        study = fold_keys(table["study"])
+        if folded(study.get("reference", "auto")) == "auto":  # a manifest that says no more is from before projection
+            study["reference"] = table.get("reference_used", "exact-or-simulation")
+        return study, recorded if recorded.is_dir() else folder
     return table, folder
 
 
@@ -129,8 +133,9 @@ def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Stud
     check_nesting(table)
     keys = validated(_Keys, table)
     check_format({"format": keys.format}, "the study")
-    if folded(keys.reference) not in ("auto", "exact", "simulation"):
-        raise unknown("reference", keys.reference, ["auto", "exact", "simulation"])
+    reference = folded(keys.reference).replace("_", "-")
+    if reference not in REFERENCES:
+        raise unknown("reference", keys.reference, REFERENCES)
     axes, written = [], {}
     for name, given in fold_keys(keys.axes).items():
         with within(f"axes: {name}"):
@@ -148,7 +153,7 @@ def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Stud
         methods=_listed(keys.methods),
         measures=[],
         absolute_error=[],
-        reference=folded(keys.reference),
+        reference=reference,
         exact_seconds=checks.non_negative("exact_seconds", keys.exact_seconds),
         precision=checks.fraction("precision", keys.precision),
         max_customers=checks.whole("max_customers", keys.max_customers, 100),

@@ -60,9 +60,8 @@ def run_study(
     write_manifest(folder, before | {"seed": seed, "complete": False})
 
     precise = [name for name in study.measures if name not in study.absolute_error]
-    setting = Setting(
-        study.measures, precise, study.reference, study.exact_seconds, study.precision, study.max_customers
-    )
+    reference = _allowed_reference(study.reference, [one.method for one in candidates if isinstance(one, BuiltIn)])
+    setting = Setting(study.measures, precise, reference, study.exact_seconds, study.precision, study.max_customers)
     identities = {position: one.identity() for position, one in enumerate(candidates)}
     salts = {position: fingerprint.digest(identity, study.measures) for position, identity in identities.items()}
     salts[REFERENCE] = fingerprint.digest(asdict(setting), seed)
@@ -88,6 +87,7 @@ def run_study(
         "study": study.table | {"methods": names, "seed": seed},
         "folder": str(study.folder),
         "seed": seed,
+        "reference_used": reference,
         "versions": versions(),
         "inputs": files
         | {one.name: fingerprint.file_digest(one.path) for one in published}
@@ -115,6 +115,15 @@ def run_study(
     write_file(folder / "results.csv", result.to_csv())
     write_manifest(folder, manifest)
     return result
+
+
+def _allowed_reference(asked: str, methods: list[str]) -> str:
+    """A method is never judged against itself."""
+    if not {"projection", "auto"} & {*methods}:
+        return asked
+    if asked == "projection":
+        raise InputError('reference: projection cannot judge itself or auto; leave those out, or use "auto"')
+    return "exact-or-simulation" if asked == "auto" else asked
 
 
 Plan = tuple[tuple[Any, ...], Job | Outcome]

@@ -10,7 +10,7 @@ from phqueue.model.queue.description import Queue
 from phqueue.model.queue.structure import Feature
 from phqueue.model.result import Result
 from phqueue.sim.engines.fast.tables import MOST_DRAWS, MOST_JUMPS, STATE, UNIFORMS, Memory, Rules, rules_of
-from phqueue.sim.statistics.queue.path import Goal, Record
+from phqueue.sim.statistics.queue.path import Durations, Goal, Record
 from phqueue.sim.statistics.queue.run import Pace, Run
 from phqueue.sim.statistics.request import Request
 
@@ -54,6 +54,7 @@ class FastPath:
             serving=_apart(np.zeros(len(rules.service.keys))),
             orbit=_apart(np.zeros(len(rules.retrial.keys))),
             finishes=np.zeros(queue.servers * rules.drawn_service),
+            arrived=np.zeros((len(rules.service.keys) or 1, queue.servers * rules.time_sojourns)),
             joined=np.zeros(2 * len(self.record.time_at)),
             deadlines=np.zeros(2 * len(self.record.time_at)),
             streams=tuple(np.empty(size) for size in sizes),
@@ -62,7 +63,8 @@ class FastPath:
             time_at=self.record.time_at,
             found_at=self.record.found_at,
             counts=self.record.counts,
-            waits=np.empty(_STREAM // 4 if rules.time_waits else MOST_DRAWS),
+            times=np.empty((len(Durations._fields), _STREAM // 4 if rules.time_waits else MOST_DRAWS)),
+            timed=_apart(np.zeros(len(Durations._fields), np.int64)),
             log=_NO_LOG,
         )
         self._state = self._memory.state[0]
@@ -90,13 +92,15 @@ class FastPath:
         reached = self._run(self._rules, memory, goal.customers, goal.mark is not None, goal.mark or 0, goal.cycles)
         record.customers, record.cycles = int(state["customers"]), int(state["cycles"])
         if self._rules.time_waits:
-            record.waits.append(memory.waits[: state["waited"]].copy())
-            state["waited"] = 0
+            record.times.append(
+                Durations(*(row[:count].copy() for row, count in zip(memory.times, memory.timed, strict=True)))
+            )
+            memory.timed[:] = 0
         if seen is not None:
             seen.append(memory.log[: state["logged"]].copy())
         return reached
 
 
 def simulate(queue: Queue, request: Request) -> Result:
-    rules = rules_of(queue, bool(request.waits))
+    rules = rules_of(queue, request.waits)
     return Run(queue, request, lambda rng: FastPath(queue, rules, rng), _PACE).result()

@@ -43,7 +43,25 @@ def _total(clock: Clock, law: int, census: Array) -> float:
 
 
 @_part
-def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memory) -> bool:
+def _note(memory: Memory, row: int, since: float) -> None:
+    memory.times[row, memory.timed[row]] = memory.state[0].now - since
+    memory.timed[row] += 1
+
+
+@_part
+def _follow(memory: Memory, phase: int, target: int) -> None:
+    """A customer has left `phase`, and is not yet counted in `target`. Any of those there is as likely."""
+    last = int(memory.serving[phase])
+    chosen = int(_draw(memory, tables.UNIFORMS) * (last + 1))
+    arrived, memory.arrived[phase, chosen] = memory.arrived[phase, chosen], memory.arrived[phase, last]
+    if target == END:
+        _note(memory, tables.STAYED, arrived)
+    else:
+        memory.arrived[target, int(memory.serving[target])] = arrived
+
+
+@_part
+def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memory, followed: bool) -> bool:
     """Move one of the clocks counted in `census`, and say whether it ended."""
     point, i, passed = _draw(memory, tables.UNIFORMS) * total, 0, census[0] * clock.rates[law, 0]
     while point >= passed:
@@ -51,6 +69,8 @@ def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memor
         passed += census[i] * clock.rates[law, i]
     census[i] -= 1
     target = _step(clock, law, i, memory)
+    if followed:
+        _follow(memory, i, target)
     if target != END:
         census[target] += 1
     return target == END
@@ -72,28 +92,44 @@ def _start_gap(rules: Rules, memory: Memory) -> None:
 
 
 @_part
-def _start_service(rules: Rules, memory: Memory) -> None:
+def _start_service(rules: Rules, memory: Memory, arrived: float) -> None:
     state, heap = memory.state[0], memory.finishes
     if not rules.drawn_service:
-        law = min(state.n, len(rules.service.rates) - 1)
-        memory.serving[_step(rules.service, law, len(memory.serving), memory)] += 1
+        phase = _step(rules.service, min(state.n, len(rules.service.rates) - 1), len(memory.serving), memory)
+        if rules.time_sojourns:
+            memory.arrived[phase, int(memory.serving[phase])] = arrived
+        memory.serving[phase] += 1
         return
     finish, slot = state.work + _draw(memory, tables.SERVICES), min(state.n, rules.servers) - 1
     while slot and heap[(slot - 1) // 2] > finish:
-        heap[slot], slot = heap[(slot - 1) // 2], (slot - 1) // 2
+        _shift(rules, memory, (slot - 1) // 2, slot)
+        slot = (slot - 1) // 2
     heap[slot] = finish
+    if rules.time_sojourns:
+        memory.arrived[0, slot] = arrived
 
 
 @_part
-def _drop_first(heap: Array, size: int) -> None:
-    last, slot = heap[size - 1], 0
+def _shift(rules: Rules, memory: Memory, source: int, target: int) -> None:
+    """Move one service within the heap."""
+    memory.finishes[target] = memory.finishes[source]
+    if rules.time_sojourns:
+        memory.arrived[0, target] = memory.arrived[0, source]
+
+
+@_part
+def _end_first(rules: Rules, memory: Memory, size: int) -> None:
+    heap, slot = memory.finishes, 0
+    if rules.time_sojourns:
+        _note(memory, tables.STAYED, memory.arrived[0, 0])
     while 2 * slot + 2 < size:
         left = 2 * slot + 1
         child = left + 1 if heap[left + 1] < heap[left] else left
-        if heap[child] >= last:
+        if heap[child] >= heap[size - 1]:
             break
-        heap[slot], slot = heap[child], child
-    heap[slot] = last
+        _shift(rules, memory, child, slot)
+        slot = child
+    _shift(rules, memory, size - 1, slot)
 
 
 @_part
@@ -101,8 +137,8 @@ def _enter(rules: Rules, memory: Memory) -> None:
     state = memory.state[0]
     state.n += 1
     if state.n <= rules.servers:
-        _start_service(rules, memory)
-    elif rules.time_waits or rules.drawn_patience:
+        _start_service(rules, memory, state.now)
+    elif rules.follows_line:
         place = state.n - rules.servers - 1
         if state.head + place == len(memory.joined):
             for i in range(place):
@@ -120,15 +156,17 @@ def _leave(rules: Rules, memory: Memory, served: bool, place: int) -> None:
     memory.counts[tables.COMPLETIONS if served else tables.ABANDONED] += 1
     state.n -= 1
     if state.n >= rules.servers:
-        if rules.time_waits:
-            memory.waits[state.waited] = state.now - memory.joined[state.head + place]
-            state.waited += 1
-        if rules.time_waits or rules.drawn_patience:
+        joined = 0.0
+        if rules.follows_line:
+            joined = memory.joined[state.head + place]
+            memory.counts[tables.SERVED_WAIT if served else tables.ABANDONED_WAIT] += state.now - joined
+            if rules.time_waits:
+                _note(memory, tables.WAITED if served else tables.GAVE_UP, joined)
             for i in range(state.head + place, state.head, -1):
                 memory.joined[i], memory.deadlines[i] = memory.joined[i - 1], memory.deadlines[i - 1]
             state.head += 1
         if served:
-            _start_service(rules, memory)
+            _start_service(rules, memory, joined)
     if rules.blocks and state.n == rules.capacity - 1 and not rules.drawn_gaps:
         law, start = _gap_law(rules, state.n, state.regime), len(rules.arrivals.keys)
         if rules.arrivals.rates[law, start] > 0:  # a MAP has no start, and keeps its phase
@@ -189,7 +227,11 @@ def _reset_clocks(rules: Rules, memory: Memory) -> None:
     if rules.drawn_service:
         for i in range(min(state.n, rules.servers)):
             memory.finishes[i] -= state.work
-    if rules.time_waits or rules.drawn_patience:
+    if rules.time_sojourns:
+        for row in range(len(memory.arrived)):
+            for i in range(min(state.n, rules.servers) if rules.drawn_service else int(memory.serving[row])):
+                memory.arrived[row, i] -= state.now
+    if rules.follows_line:
         for i in range(state.head, state.head + state.n - rules.servers):
             memory.joined[i] -= state.now
             memory.deadlines[i] -= state.now
@@ -199,7 +241,8 @@ def _reset_clocks(rules: Rules, memory: Memory) -> None:
 @_part
 def _can_go_on(memory: Memory) -> bool:
     left, state = memory.left, memory.state[0]
-    fewest = min(left[0], left[1], left[2], left[3], left[4], len(memory.waits) - state.waited)
+    room = memory.times.shape[1] - max(memory.timed[0], memory.timed[1], memory.timed[2])
+    fewest = min(left[0], left[1], left[2], left[3], left[4], room)
     return fewest >= MOST_DRAWS and state.n + 2 < len(memory.time_at)
 
 
@@ -250,16 +293,16 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         if event == _GAP_ENDS:
             target = END
         elif event == _SERVICE_ENDS:
-            _drop_first(memory.finishes, n - waiting)
+            _end_first(rules, memory, n - waiting)
         elif event == _PHASE_MOVE:
             point = _draw(memory, tables.UNIFORMS) * total
             if point < to_source:
                 target = _step(rules.arrivals, gap_law, state.phase, memory)
                 state.phase = max(target, 0)
             elif point < to_servers:
-                served = leaves = _move_one(rules.service, law, memory.serving, serving, memory)
+                served = leaves = _move_one(rules.service, law, memory.serving, serving, memory, rules.time_sojourns)
             elif point < to_orbit:
-                if _move_one(rules.retrial, 0, memory.orbit, retrying, memory):
+                if _move_one(rules.retrial, 0, memory.orbit, retrying, memory, False):
                     _retry(rules, memory)
             elif point < to_line:
                 leaves, place = True, int(_draw(memory, tables.UNIFORMS) * waiting)

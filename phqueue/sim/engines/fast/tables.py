@@ -9,19 +9,23 @@ from phqueue.laws.phase_type import PhaseType, is_exponential
 from phqueue.laws.processes import MarkovianArrivals, at_level, for_levels, levels_of, phases_of
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import COUNTS
+from phqueue.model.waits import Waits
 from phqueue.sim.statistics.queue.path import TIE
 
 # A step leads to a phase, to the END of the time, or to a MAP arrival into phase j, written MAP_ARRIVAL - j.
 END, MAP_ARRIVAL = -1, -2
-COMPLETIONS, BALKED, ABANDONED, BYPASSED, RETURNED, REFUSED, ORBIT_AREA = range(len(COUNTS))
+COMPLETIONS, BALKED, ABANDONED, BYPASSED, RETURNED, REFUSED, ORBIT_AREA, SERVED_WAIT, ABANDONED_WAIT = range(
+    len(COUNTS)
+)
 UNIFORMS, EXPONENTIALS, GAPS, SERVICES, PATIENCES = range(5)
+WAITED, GAVE_UP, STAYED = range(3)  # the rows of `Memory.times`, in the order of `Durations`
 MOST_JUMPS = 2**18  # in one call of a loop: a few milliseconds
 MOST_DRAWS = 8  # that one event can take from one stream
 
 STATE = np.dtype(
     [
         *((name, np.int64) for name in ("n", "phase", "regime", "orbiting", "head", "customers", "cycles")),
-        *((name, np.int64) for name in ("logged", "waited", "started")),
+        *((name, np.int64) for name in ("logged", "started")),
         *((name, np.float64) for name in ("now", "work", "gap_left")),
     ],
     align=True,
@@ -54,6 +58,8 @@ class Rules(NamedTuple):
     drawn_service: bool
     drawn_patience: bool
     time_waits: bool
+    time_sojourns: bool
+    follows_line: bool  # whether it matters when each customer in line joined it
     tie: float
 
 
@@ -64,6 +70,7 @@ class Memory(NamedTuple):
     serving: Array  # servers in each phase
     orbit: Array  # retrial clocks in each phase
     finishes: Array  # for drawn service: a heap of the work done at which each service ends
+    arrived: Array  # for sojourns: when those in service came, by phase, or in one row beside `finishes`
     joined: Array  # for the line from `head` on: when each joined it, and would give up
     deadlines: Array
     streams: tuple[Array, ...]  # random numbers, used from the end
@@ -72,7 +79,8 @@ class Memory(NamedTuple):
     time_at: Array
     found_at: Array
     counts: Array
-    waits: Array
+    times: Array
+    timed: Array  # how many of each row of `times` are filled
     log: Array
 
 
@@ -105,8 +113,8 @@ def _clock(chains: list[Any], seed: int) -> Clock:
     return Clock(rates.reshape(shape), limits.reshape(*shape, width), targets.reshape(*shape, width), keys)
 
 
-def rules_of(queue: Queue, time_waits: bool) -> Rules:
-    regimes, drawn_patience = queue.structure.regimes, bool(queue.patience and not is_exponential(queue.patience))
+def rules_of(queue: Queue, waits: Waits) -> Rules:
+    regimes, drawn_patience = queue.structure.regimes, queue.structure.has_general_patience
     arrival_levels = max(len(levels_of(regime.arrivals)) for regime in regimes)
     balking_levels = max(len(regime.balking) for regime in regimes)
     return Rules(
@@ -125,6 +133,8 @@ def rules_of(queue: Queue, time_waits: bool) -> Rules:
         drawn_gaps=not phases_of(regimes[0].arrivals),
         drawn_service=not phases_of(queue.service),
         drawn_patience=drawn_patience,
-        time_waits=time_waits,
+        time_waits=bool(waits),
+        time_sojourns=waits.has_sojourns,
+        follows_line=bool(waits) or queue.structure.impatient,
         tie=TIE * queue.service.mean,
     )

@@ -10,9 +10,10 @@ from phqueue.laws.phase_type import PhaseType
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import COUNTS
 from phqueue.model.result import Result
+from phqueue.model.waits import Waits
 from phqueue.sim.engines.simpy.full_model import Station
 from phqueue.sim.engines.simpy.plain_model import queue_story
-from phqueue.sim.statistics.queue.path import Goal, Record
+from phqueue.sim.statistics.queue.path import Durations, Goal, Record
 from phqueue.sim.statistics.queue.run import Pace, Run
 from phqueue.sim.statistics.request import Request
 
@@ -23,11 +24,12 @@ _EVENTS = 5_000  # in one call of `advance`: a few hundredths of a second
 class PlainPath:
     """Plays the tally to the plain model, and keeps a queue's record of what it hears."""
 
-    def __init__(self, queue: Queue, rng: np.random.Generator, time_waits: bool):
+    def __init__(self, queue: Queue, rng: np.random.Generator, waits: Waits):
         self.record, self._env = Record(), simpy.Environment()
-        self._servers, self._time_waits = queue.servers, time_waits
-        self._present, self._since, self._completions = 0, 0.0, 0
+        self._servers, self._time_waits = queue.servers, bool(waits)
+        self._present, self._since = 0, 0.0
         self._waits: list[float] = []
+        self._sojourns: list[float] = []
         self._keys: list[int] = []
         self._goal, self._reached = Goal(0), False
         queue_story(self._env, rng, self, queue.arrivals, queue.service, queue.servers, queue.capacity)
@@ -41,7 +43,7 @@ class PlainPath:
 
     def observe(self, name: str, value: float) -> None:
         if name == "mean_sojourn":
-            self._completions += 1
+            self._sojourns.append(value)
         elif name == "mean_wait" and self._time_waits and value > 0:
             self._waits.append(value)
 
@@ -64,11 +66,11 @@ class PlainPath:
             if self._reached:
                 break
         self.level("mean_in_system", self._present)
-        self.record.counts[COUNTS.index("completions")] += self._completions
-        self.record.waits.append(np.array(self._waits))
+        self.record.counts[COUNTS.index("completions")] += len(self._sojourns)
+        self.record.times.append(Durations(np.array(self._waits), np.empty(0), np.array(self._sojourns)))
         if seen is not None:
             seen.append(np.array(self._keys, dtype=np.int64))
-        self._completions, self._waits, self._keys = 0, [], []
+        self._sojourns, self._waits, self._keys = [], [], []
         return self._reached
 
 
@@ -80,4 +82,4 @@ def is_plain(queue: Queue) -> bool:
 
 def simulate(queue: Queue, request: Request) -> Result:
     model = PlainPath if is_plain(queue) else Station
-    return Run(queue, request, lambda rng: model(queue, rng, bool(request.waits)), _PACE).result()
+    return Run(queue, request, lambda rng: model(queue, rng, request.waits), _PACE).result()

@@ -13,8 +13,9 @@ from phqueue.laws.processes import MarkovianArrivals, at_level, levels_of, phase
 from phqueue.laws.times import Law
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import COUNTS
+from phqueue.model.waits import NO_WAITS, Waits
 from phqueue.sim.engines.simpy.dice import Dice
-from phqueue.sim.statistics.queue.path import TIE, Goal, Record
+from phqueue.sim.statistics.queue.path import TIE, Durations, Goal, Record
 
 Process = Generator[simpy.Event, Any, Any]
 
@@ -22,8 +23,8 @@ Process = Generator[simpy.Event, Any, Any]
 class Station:
     """The servers, the line in front of them, and the processes that feed them."""
 
-    def __init__(self, queue: Queue, rng: np.random.Generator, time_waits: bool = False):
-        self.queue, self.rng, self.time_waits = queue, rng, time_waits
+    def __init__(self, queue: Queue, rng: np.random.Generator, waits: Waits = NO_WAITS):
+        self.queue, self.rng, self.time_waits = queue, rng, bool(waits)
         self.env, self.record, self.dice = simpy.Environment(), Record(), Dice(rng)
 
         self.present = 0  # in service or in line
@@ -39,7 +40,7 @@ class Station:
         self._rates_vary = bool(queue.environment or queue.structure.arrivals_settle or queue.structure.service_settles)
         self._changed = self.env.event()
         self._tie, self._accounted_until = TIE * queue.service.mean, 0.0
-        self._waits: list[float] = []
+        self._times: dict[str, list[float]] = {name: [] for name in Durations._fields}
         self._just_entered = self._just_arrived = False
         self.env.process(self.source())
         self.env.process(self.environment())
@@ -78,6 +79,7 @@ class Station:
             self._just_entered = True
             self.count("bypassed", self.orbiting > 0)
 
+        entered = self.env.now
         self.change_present(+1)
         if self.busy < queue.servers:
             self.busy += 1
@@ -88,6 +90,7 @@ class Station:
 
         yield from self.service()
         self.count("completions")
+        self.note("stayed", entered)
         self.change_present(-1)
         if self.line:
             self.line.popleft().succeed()  # the server goes straight to the next in line
@@ -106,8 +109,8 @@ class Station:
             yield from self.elapse(self.dice.exponential(), self.abandoning_rate, unless=called)
         if not called.triggered:
             self.line.remove(called)
-        if self.time_waits:
-            self._waits.append(self.env.now - joined)
+        self.count("served_wait" if called.triggered else "abandoned_wait", self.env.now - joined)
+        self.note("waited" if called.triggered else "gave_up", joined)
         return called.triggered
 
     def orbit(self, law: PhaseType) -> Process:
@@ -223,6 +226,10 @@ class Station:
     def count(self, what: str, amount: float = 1) -> None:
         self.record.counts[COUNTS.index(what)] += amount
 
+    def note(self, what: str, since: float) -> None:
+        if self.time_waits:
+            self._times[what].append(self.env.now - since)
+
     def account(self) -> None:
         elapsed, self._accounted_until = self.env.now - self._accounted_until, self.env.now
         self.record.time_at[self.present] += elapsed
@@ -252,8 +259,8 @@ class Station:
                 if reached := enough and self.record.customers >= goal.customers:
                     break
         self.account()
-        self.record.waits.append(np.array(self._waits))
-        self._waits.clear()
+        self.record.times.append(Durations(*map(np.array, self._times.values())))
+        self._times = {name: [] for name in self._times}
         if seen is not None:
             seen.append(np.array(keys, dtype=np.int64))
         return reached

@@ -5,6 +5,7 @@ story = partial(queue_story, arrivals=pq.exponential(rate=1.5), service=pq.erlan
 pq.simulate(pq.SimPyModel(story))
 """
 
+import random
 from bisect import bisect
 from itertools import accumulate
 from typing import Any
@@ -17,6 +18,7 @@ def queue_story(
     env: simpy.Environment, rng: Any, tally: Any, arrivals: Any, service: Any, servers: int, capacity: int | None = None
 ) -> None:
     desk = simpy.Resource(env, servers)
+    dice = random.Random(int(rng.integers(2**62)))  # seeded by rng, and quicker for one number at a time
     present = 0  # in service or in line
     in_phase = [0] * service.phases  # how many servers are in each phase of service
 
@@ -26,7 +28,7 @@ def queue_story(
     steps = [list(accumulate([*moves, ending])) for moves, ending in rates_out]
 
     def pick(sums: list[float]) -> int:
-        return bisect(sums, rng.random() * sums[-1])
+        return bisect(sums, dice.random() * sums[-1])
 
     def count(change: int) -> None:
         nonlocal present
@@ -42,7 +44,7 @@ def queue_story(
             phase = pick(first_step)
             while phase < len(in_phase):
                 in_phase[phase] += 1
-                yield env.timeout(rng.standard_exponential() / steps[phase][-1])
+                yield env.timeout(dice.expovariate(steps[phase][-1]))
                 in_phase[phase] -= 1
                 phase = pick(steps[phase])
         count(-1)

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from phqueue.common.checks import Array
-from phqueue.model.queue.measures import MEASURES, Measure, measures_of, zero_totals
+from phqueue.model.queue.measures import BY_OUTCOME, MEASURES, Measure, measures_of, zero_totals
 from phqueue.model.result import Estimate
 from phqueue.sim.statistics.intervals import Ratio, is_rare, rare_bounds, rare_estimate, ratio
-from phqueue.sim.statistics.queue.tally import Slot, Tally, bin_edge
+from phqueue.sim.statistics.queue.tally import SLOTS, Histogram, Slot, Tally, bin_edge
 
+_MAY_BE_FEW = ("orbited", "retries", "abandoned")  # a mean over so few customers is not reported
 _CAUTION = 2.0  # an unseen episode is taken to be this many times as large as those at the edge of what was seen
 
 
@@ -66,7 +67,7 @@ class Estimator:
         queue = self.tally.queue
         if total.endswith("_time"):
             return episode.time
-        if total.endswith("_area"):
+        if total.endswith(("_area", "_wait")):
             in_orbit = queue.retrial.mean * episode.arrivals if queue.retrial and total != "queue_area" else 0
             return episode.area + in_orbit
         return episode.arrivals
@@ -75,22 +76,30 @@ class Estimator:
         queue, found = self.tally.queue, Findings()
         zero, controls = zero_totals(queue), self.tally.controls(self.sums) if use_controls else None
         wanted = {name: MEASURES[name] for name in measures_of(queue)}
-        wanted |= {name: Measure("", name, "admitted", share=True) for name in self.tally.waits.over}
-        zero |= set(self.tally.waits.over) if "delayed" in zero else set()
+        waits = self.tally.waits
+        wanted |= {name: Measure("", name, "admitted", share=True) for name in waits.wait_over}
+        wanted |= {name: Measure("", name, "departures", share=True) for name in waits.sojourn_over}
+        wanted |= {name: Measure("", name, "admitted", rest=f"not_{name}", share=True) for name in waits.served_within}
+        zero |= set(waits.wait_over) if "delayed" in zero else set()
         for name, measure in wanted.items():
             total = float(self.sums[measure.denominator].sum())
             if measure.numerator in zero:
                 found.measures[name] = Estimate(0, 0, 0)
-            elif total == 0 or (
-                measure.denominator in ("orbited", "retries") and is_rare(self.fine[measure.denominator])
-            ):
+            elif name in waits.served_within and "delayed" in zero:
+                found.measures[name] = Estimate(1, 1, 1)
+            elif total == 0 or (measure.denominator in _MAY_BE_FEW and is_rare(self.fine[measure.denominator])):
                 found.undefined.append(name)
             else:
                 value = self._estimate(name, measure, total, controls, found)
                 top = 1 if measure.share else math.inf
                 found.measures[name] = Estimate(*np.clip([value, value.low, value.high], 0, top).tolist())
-        for name, level in self.tally.waits.quantiles.items():
-            self._quantile(name, level, found)
+        for name, level in waits.wait_quantiles.items():
+            self._quantile(name, level, [slot.waits for slot in self.slots], self._admitted(), found)
+        for name, level in waits.sojourn_quantiles.items():
+            histograms = [slot.sojourns for slot in self.slots]
+            self._quantile(name, level, histograms, np.array([one.counts.sum() for one in histograms]), found)
+        order = [*measures_of(queue), *waits.names]
+        found.measures = {name: found.measures[name] for name in order if name in found.measures}
         return found
 
     def _estimate(self, name: str, measure: Measure, total: float, controls: Array | None, found: Findings) -> Estimate:
@@ -100,21 +109,27 @@ class Estimator:
                 share = rare_estimate(self.fine[part], total, self._episode_size(part, episode), self.confidence)
                 assert share.low is not None and share.high is not None
                 return share if part == measure.numerator else Estimate(1 - share, 1 - share.high, 1 - share.low)
-        found.ratios[name] = ratio(self.sums[measure.numerator], self.sums[measure.denominator], controls)
+        top, bottom = self.sums[measure.numerator], self.sums[measure.denominator]
+        if measure.denominator == "departures" or measure.numerator in BY_OUTCOME:
+            # These customers may have arrived in the group before, so only long groups are independent.
+            starts = np.arange(0, len(top), max(len(top) // SLOTS, 1))
+            top, bottom, controls = np.add.reduceat(top, starts), np.add.reduceat(bottom, starts), None
+        found.ratios[name] = ratio(top, bottom, controls)
         return found.ratios[name].estimate(self.confidence)
 
-    def _quantile(self, name: str, level: float, found: Findings) -> None:
-        """Woodruff's interval (JASA 47, 1952): invert that of the tail probability at the estimated quantile."""
-        waited = [slot for slot in self.slots if len(slot.waits)]
-        first = min((slot.first_bin for slot in waited), default=0)
-        counts = np.zeros(
-            (len(self.slots), max((slot.first_bin + len(slot.waits) for slot in waited), default=0) - first + 1)
-        )
-        for row, slot in zip(counts, self.slots, strict=True):
-            row[max(slot.first_bin - first, 0) :][: len(slot.waits)] = slot.waits
-        # Those who balk are spread over the slots like the arrivals; their share hardly moves the interval's width.
+    def _admitted(self) -> Array:
+        """By slot. Those who balk are taken as spread like the arrivals, which hardly moves an interval's width."""
         entering = self.found_at[:, : self.tally.queue.capacity].sum(axis=1)
-        admitted = entering * self.sums["admitted"].sum() / max(entering.sum(), 1)
+        return entering * self.sums["admitted"].sum() / max(entering.sum(), 1)
+
+    def _quantile(self, name: str, level: float, histograms: list[Histogram], admitted: Array, found: Findings) -> None:
+        """Woodruff's interval (JASA 47, 1952): invert that of the tail probability at the estimated quantile."""
+        used = [one for one in histograms if len(one.counts)]
+        first = min((one.first for one in used), default=0)
+        end = max((one.first + len(one.counts) for one in used), default=0)
+        counts = np.zeros((len(histograms), end - first + 1))
+        for row, one in zip(counts, histograms, strict=True):
+            row[max(one.first - first, 0) :][: len(one.counts)] = one.counts
         beyond = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
         tail = beyond.sum(axis=0) / max(admitted.sum(), 1)  # tail[i] is the share that waits into bin i or later
 
@@ -123,7 +138,7 @@ class Estimator:
             return 0.0 if last < 0 else (1 - end) * bin_edge(first + last) + end * bin_edge(first + last + 1)
 
         at = beyond[:, max(int(np.count_nonzero(tail > 1 - level)) - 1, 0)]
-        if "delayed" in zero_totals(self.tally.queue):
+        if name in self.tally.waits.wait_quantiles and "delayed" in zero_totals(self.tally.queue):
             chance = Estimate(0, 0, 0)
         elif is_rare(at):
             chance = rare_estimate(at, max(admitted.sum(), 1), self.high.arrivals, self.confidence)

@@ -39,12 +39,12 @@ class Lane:
         self._warm_up: int | None = warm_up
 
     def _reach(self, goal: Goal, slot: Slot | None, longest: int, tick: Callable[[], None]) -> Array:
-        record, over, reached = self.path.record, np.zeros(len(self.tally.waits.over)), False
+        record, over, reached = self.path.record, np.zeros(len(self.tally.thresholds)), False
         while not reached:
             reached = self.path.advance(goal)
             if slot:
-                self.tally.take_waits(record, slot, over)
-            record.waits.clear()
+                self.tally.take_times(record, slot, over)
+            record.times.clear()
             if self.mark is not None and record.customers > goal.customers + longest * goal.cycles:
                 raise NoRegeneration
             tick()

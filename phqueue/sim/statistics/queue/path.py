@@ -1,7 +1,7 @@
 """What an engine offers to the statistics: one sample path that can be advanced, and the record that it keeps."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from phqueue.model.queue.measures import COUNTS
 TIE = 1e-9  # events closer than this many mean service times are simultaneous: departures go first, arrivals last
 
 
+class Durations(NamedTuple):
+    """Measured times of single customers."""
+
+    waited: Array  # waits that ended in service; those of length 0 are left out
+    gave_up: Array  # waits that ended in abandoning
+    stayed: Array  # sojourns of those who were served
+
+
 @dataclass
 class Record:
     """What has happened since the record was last cleared."""
@@ -18,7 +26,7 @@ class Record:
     time_at: Array = field(default_factory=lambda: np.zeros(64))  # time with n in the system
     found_at: Array = field(default_factory=lambda: np.zeros(64))  # arrivals who found n
     counts: Array = field(default_factory=lambda: np.zeros(len(COUNTS)))
-    waits: list[Array] = field(default_factory=list)  # of those who did wait, if asked for
+    times: list[Durations] = field(default_factory=list)  # if asked for
     customers: int = 0
     cycles: int = 0
 
@@ -29,7 +37,7 @@ class Record:
     def clear(self) -> None:
         self.time_at[:] = self.found_at[:] = self.counts[:] = 0
         self.customers = self.cycles = 0
-        self.waits.clear()
+        self.times.clear()
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class Run:
         for window in range(_WINDOWS + 1):
             goal, seen = Goal(min(self.relaxation, self.first // 2) + length * window // _WINDOWS), list[Array]()
             while not path.advance(goal, seen if window else None):
-                path.record.waits.clear()
+                path.record.times.clear()
                 self.request.progress(0, self.first)
             windows += [np.concatenate(seen)] if window else []
         keys, counts = np.unique(np.concatenate(windows), return_counts=True)

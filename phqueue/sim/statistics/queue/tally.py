@@ -20,29 +20,37 @@ def _added(total: Array, more: Array) -> Array:
     return total
 
 
-class Slot:
-    """Histograms of one part of the run. That of the waits begins at bin `first_bin`."""
+class Histogram:
+    """Counts of times, from bin `first` on."""
 
     def __init__(self) -> None:
-        self.time_at, self.found_at, self.waits, self.first_bin = np.zeros(0), np.zeros(0), np.zeros(0), 0
+        self.counts, self.first = np.zeros(0), 0
+
+    def add(self, first: int, counts: Array) -> None:
+        if not len(counts):
+            return
+        if first < self.first or not len(self.counts):
+            self.counts = np.pad(self.counts, (self.first - first if len(self.counts) else 0, 0))
+            self.first = first
+        start = first - self.first
+        if start + len(counts) > len(self.counts):
+            self.counts = np.pad(self.counts, (0, start + len(counts) - len(self.counts)))
+        self.counts[start : start + len(counts)] += counts
+
+
+class Slot:
+    """Histograms of one part of the run."""
+
+    def __init__(self) -> None:
+        self.time_at, self.found_at, self.waits, self.sojourns = np.zeros(0), np.zeros(0), Histogram(), Histogram()
 
     def add_levels(self, time_at: Array, found_at: Array) -> None:
         self.time_at, self.found_at = _added(self.time_at, time_at), _added(self.found_at, found_at)
 
-    def add_waits(self, first_bin: int, counts: Array) -> None:
-        if not len(counts):
-            return
-        if first_bin < self.first_bin or not len(self.waits):
-            self.waits = np.pad(self.waits, (self.first_bin - first_bin if len(self.waits) else 0, 0))
-            self.first_bin = first_bin
-        start = first_bin - self.first_bin
-        if start + len(counts) > len(self.waits):
-            self.waits = np.pad(self.waits, (0, start + len(counts) - len(self.waits)))
-        self.waits[start : start + len(counts)] += counts
-
     def add(self, other: "Slot") -> None:
         self.add_levels(other.time_at, other.found_at)
-        self.add_waits(other.first_bin, other.waits)
+        self.waits.add(other.waits.first, other.waits.counts)
+        self.sojourns.add(other.sojourns.first, other.sojourns.counts)
 
 
 def bin_edge(index: int) -> float:
@@ -56,7 +64,8 @@ class Tally:
     def __init__(self, queue: Queue, waits: Waits):
         self.queue, self.waits = queue, waits
         self._weights: dict[int, tuple[Array, Array]] = {}
-        self._thresholds = [threshold + TIE * queue.service.mean * (threshold > 0) for threshold in waits.over.values()]
+        asked = waits.wait_over | waits.sojourn_over | waits.served_within
+        self.thresholds = {name: time + TIE * queue.service.mean * (time > 0) for name, time in asked.items()}
         self._shortest = queue.service.mean * 2.0**-24
 
     def _weights_for(self, levels: int) -> tuple[Array, Array]:
@@ -70,14 +79,24 @@ class Tally:
             self._weights[levels] = np.column_stack([by_time, arrivals, completions]), by_arrival
         return self._weights[levels]
 
-    def take_waits(self, record: Record, slot: Slot, over: Array) -> None:
-        """Move the record's waits into `slot` and into the counts `over` each threshold."""
-        for waits in record.waits:
-            over += [np.count_nonzero(waits > threshold) for threshold in self._thresholds]
-            if self.waits.quantiles and len(waits):
-                bins = np.maximum(waits, self._shortest).view(np.int64) >> _DROPPED_BITS
-                slot.add_waits(int(bins.min()), np.bincount(bins - bins.min()))
-        record.waits.clear()
+    def take_times(self, record: Record, slot: Slot, over: Array) -> None:
+        """Move the record's times into `slot`, and into the counts `over` each threshold."""
+        waits = self.waits
+        for waited, gave_up, stayed in record.times:
+            all_waits = np.concatenate([waited, gave_up]) if len(gave_up) else waited
+            all_sojourns = np.concatenate([stayed, gave_up]) if waits.has_sojourns else stayed
+            counted = (all_waits, waits.wait_over), (all_sojourns, waits.sojourn_over), (waited, waits.served_within)
+            over += [np.count_nonzero(times > self.thresholds[name]) for times, names in counted for name in names]
+            if waits.wait_quantiles:
+                self._add_to(slot.waits, all_waits)
+            if waits.sojourn_quantiles:
+                self._add_to(slot.sojourns, all_sojourns)
+        record.times.clear()
+
+    def _add_to(self, histogram: Histogram, times: Array) -> None:
+        if len(times):
+            bins = np.maximum(times, self._shortest).view(np.int64) >> _DROPPED_BITS
+            histogram.add(int(bins.min()), np.bincount(bins - bins.min()))
 
     def row(self, record: Record, over: Array) -> Array:
         by_time, by_arrival = self._weights_for(len(record.time_at))
@@ -86,11 +105,16 @@ class Tally:
 
     def totals(self, rows: Array) -> dict[str, Array]:
         by_time, predicted, by_arrival, counts, over, (cycles,) = np.split(
-            rows.T, np.cumsum([6, 2, 3, len(COUNTS), len(self._thresholds)])
+            rows.T, np.cumsum([6, 2, 3, len(COUNTS), len(self.thresholds)])
         )
         named = totals(self.queue, by_time, by_arrival, dict(zip(COUNTS, counts, strict=True)))
         extra = {"cycles": cycles, "predicted_arrivals": predicted[0], "predicted_completions": predicted[1]}
-        return named | extra | dict(zip(self.waits.over, over, strict=True))
+        named |= extra | dict(zip(self.thresholds, over, strict=True))
+        named["departures"] = named["completions"] + named["abandoned"]
+        for name in self.waits.served_within:  # what was counted is those served late
+            named[f"not_{name}"] = named[name] + named["abandoned"]
+            named[name] = named["admitted"] - named[f"not_{name}"]
+        return named
 
     def controls(self, sums: dict[str, Array]) -> Array:
         """Totals of mean 0: what was counted, less what the known means predict. By-level laws have no one mean."""

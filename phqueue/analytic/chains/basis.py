@@ -1,0 +1,35 @@
+"""The basis in which a projection counts its servers. docs/projection.md derives it."""
+
+import numpy as np
+
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.processes import at_level, levels_of
+from phqueue.model.queue import drift
+from phqueue.model.queue.description import Queue
+
+_LEAST_SHARE = 1e-12  # for scaling alone, so that a phase that is never visited leaves the basis invertible
+
+
+def projected_service(queue: Queue) -> list[PhaseType]:
+    """The service law of each level, in coordinates of which the first is a typical server and the rest deviations.
+
+    With q the law of a busy server's phase, the basis is q itself, and e_i - q for each phase but the likeliest. Those
+    are scaled by √(c q_i), which keeps the weights of all states near 1.
+    """
+    laws = levels_of(queue.service)
+    typical = _typical_phases(queue)
+    deviations = (np.eye(len(typical)) - typical) * np.sqrt(queue.servers * typical.clip(_LEAST_SHARE))[:, None]
+    basis = np.vstack([typical, np.delete(deviations, typical.argmax(), axis=0)])
+    inverse = np.linalg.inv(basis)
+    return [PhaseType(law.start @ inverse, basis @ law.generator @ inverse, basis @ law.exit_rates) for law in laws]
+
+
+def _typical_phases(queue: Queue) -> np.ndarray:
+    """Laws by level are weighted by the rough share of time at each level."""
+    laws = levels_of(queue.service)
+    phases = [law.occupancy / law.mean for law in laws]
+    if len(laws) == 1:
+        return phases[0]
+    top = queue.structure.top or 2 * queue.structure.settles + 100
+    shares = drift.rough_shares(queue.structure, top)[1:]
+    return shares @ np.array([at_level(phases, n) for n in range(1, top + 1)]) / shares.sum()

@@ -1,0 +1,127 @@
+"""How large a queue's chain is, and what solving it will cost."""
+
+import math
+from dataclasses import dataclass
+
+from phqueue.analytic.algebra.elimination import SHORTEST_RUN
+from phqueue.analytic.algebra.spreads import spreads
+from phqueue.analytic.chains.queue_chain import port_phases
+from phqueue.common.machine import available_memory
+from phqueue.laws.processes import phases_of
+from phqueue.model.queue import drift
+from phqueue.model.queue.description import Queue
+
+_PROJECTED_FLOPS = 1_500  # more for each entry of a level
+FLOPS = 4e10  # per second on one core. A constant, so that `auto` chooses alike on every machine
+_LEVEL_SECONDS = 3e-4  # to build one level, however small
+_WIDEST = 1e9  # states in a level, beyond which the cost is not worth estimating
+_ENDLESS_DOUBLINGS = 6  # that an unlimited queue typically needs
+_TAIL_LOG = 30  # a cut is first tried where the tail has fallen by about exp(-30)
+_TAIL_DEVIATIONS = 6  # or at this many standard deviations
+_LAST_CUT = 1.3  # the cut at which an answer settles, typically, over the first one tried
+
+
+@dataclass(frozen=True)
+class Size:
+    """The size of the chain and an estimate of the cost of solving it."""
+
+    states: int
+    seconds: float
+    memory: float
+
+    def __str__(self) -> str:
+        return f"{self.states:,} states" if self.states < 10**18 else f"about 1e{math.log10(self.states):.0f} states"
+
+
+def first_cut(queue: Queue) -> int:
+    """A first guess at where to cut an unlimited orbit, or an unlimited line of impatient customers."""
+    structure = queue.structure
+    if queue.retrial:
+        return _first_orbit_cut(queue, queue.retrial.mean)
+    top = structure.settles + 1
+    slowest = min(regime.patience.rate for regime in structure.regimes if regime.patience)
+    joining, serving = drift.joining_rate(structure, top), drift.service_rate(structure, top)
+    fluid_line = max(joining - serving, 0) / slowest
+    normal_reach = _TAIL_DEVIATIONS * math.sqrt(joining / slowest)
+    geometric_reach = -_TAIL_LOG / math.log(min(joining / serving, 1 - 1e-9))
+    return top + math.ceil(fluid_line + min(normal_reach, geometric_reach)) + 8
+
+
+def _first_orbit_cut(queue: Queue, retrial_time: float) -> int:
+    """The mean orbit of an M/M/1 retrial queue, scaled to several servers by Sakasegawa's factor, and its spread."""
+    load = min(drift.final_load(queue.structure), 0.99)
+    all_busy = load ** (math.sqrt(2 * queue.servers + 2) - 1)
+    mean = all_busy * (1 + queue.arrival_rate * retrial_time * load) / (1 - load)
+    deviation = math.sqrt(mean / (1 - load))
+    return math.ceil(mean + 4 * deviation - 13 / math.log(load)) + 4  # exp(-13) is near the change that ends the search
+
+
+def is_cut(queue: Queue) -> bool:
+    return queue.retrial is not None or (queue.structure.top is None and queue.structure.impatient)
+
+
+def alike_from(queue: Queue) -> float:
+    """The first of the identical levels."""
+    return math.inf if queue.structure.impatient else queue.structure.settles + 1
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the cost of elimination depends on."""
+
+    states: int
+    width: int  # states in the widest level
+    ports: int
+    singles: float  # levels of full width that are eliminated one by one
+    growing: int  # levels below those, whose width grows
+    power: int  # like this power of the level
+    run: float  # identical levels, which are crossed by doubling
+    doublings: float
+
+
+def _shape(queue: Queue, cut: int | None, degree: int | None) -> _Shape:
+    structure, phases = queue.structure, phases_of(queue.service)
+    sources = len(structure.regimes) * phases_of(structure.regimes[0].arrivals)
+    top = (None if queue.retrial else cut) or structure.top or structure.settles + 1
+    busy = min(queue.servers, top, top if degree is None else degree)  # beyond this, the levels stop growing
+    widest = spreads(busy, phases)
+    states = sources * (spreads(busy, phases + 1) + (top - busy) * widest)
+    ports = port_phases(queue) * widest
+    if queue.retrial and cut:  # a level is the whole queue, once for each spread of the orbit over its phases
+        clocks, all_clocks = spreads(cut, queue.retrial.phases), spreads(cut, queue.retrial.phases + 1)
+        return _Shape(states * all_clocks, states * clocks, ports * clocks, 1, cut, queue.retrial.phases - 1, 0, 0)
+    alike = top - alike_from(queue)
+    run = alike if alike >= SHORTEST_RUN else 0
+    is_endless = structure.top is None and not cut
+    doublings = 1.5 * math.log2(run) if run else _ENDLESS_DOUBLINGS * is_endless
+    return _Shape(states, sources * widest, ports, top - busy - run + 1, busy, phases - 1, run, doublings)
+
+
+def size(queue: Queue, cut: int | None = None, degree: int | None = None) -> Size:
+    """The factors below count the matrix products in `elimination`, and the matrices that it keeps."""
+    if cut is None and is_cut(queue):
+        cut = math.ceil(_LAST_CUT * first_cut(queue))
+    shape = _shape(queue, cut, degree)
+    width, ports, run = shape.width, shape.ports, shape.run
+    if width > _WIDEST:
+        return Size(shape.states, math.inf, math.inf)
+    # The growing levels add up like the integral of a power: the cube of the width for time, its square for memory.
+    timed_levels = shape.singles + shape.growing / (3 * shape.power + 1)
+    kept_levels = shape.singles + shape.growing / (2 * shape.power + 1)
+    level_flops = 2.5 * width**3 + 600 * width**2
+    doubling_flops = 2 * width**3 + 8 * width**2 * ports + 8 * width * ports**2
+    if degree is not None:  # a projection's blocks are dense
+        level_flops += _PROJECTED_FLOPS * width**2
+    seconds = (timed_levels * level_flops + shape.doublings * doubling_flops) / FLOPS
+    seconds += (shape.singles + shape.growing) * _LEVEL_SECONDS + run * (1e-6 + 1e-9 * width**2)
+    working = (8 + 4 * shape.doublings * bool(run)) * width**2
+    numbers = kept_levels * ports * (ports + 60) + working + run * (ports + 20)
+    return Size(shape.states, seconds, 8 * numbers)
+
+
+def too_large(queue: Queue, cut: int | None = None, degree: int | None = None) -> str | None:
+    found = size(queue, cut, degree)
+    if found.memory <= available_memory():
+        return None
+    need = f"about {found.memory / 2**30:,.0f} GiB of" if math.isfinite(found.memory) else "more than any machine's"
+    return f"its chain has {found} and needs {need} memory, where {available_memory() / 2**30:.0f} GiB can be used"

@@ -1,0 +1,108 @@
+"""The steady state of a queue's chain, whole or projected, and the measures that follow from it."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from phqueue.analytic.algebra.elimination import MOST_LISTED, Endless, solve_levels
+from phqueue.analytic.chains import cost
+from phqueue.analytic.chains.orbit_chain import ORBIT_REWARDS, OrbitChain
+from phqueue.analytic.chains.queue_chain import REWARDS, Chain
+from phqueue.analytic.chains.waiting import WaitingLine
+from phqueue.analytic.distributions import Line, depends_on_later_arrivals, wait_measures
+from phqueue.analytic.method import PATIENT_SECONDS
+from phqueue.analytic.steady import Steady, Tail, largest_change
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError, UnsupportedError
+from phqueue.model.queue.description import Queue
+from phqueue.model.queue.measures import BY_OUTCOME
+from phqueue.model.waits import Waits
+
+_SETTLED = 1e-7  # the change from one cut to the next; the error after it is far smaller
+_CLEAR_OF_CUT = 1e-10  # a projection needs no second cut if so little probability is at the first
+_NEAR, _SMALL_STEP, _LARGE_STEP = 1e-6, 1.2, 1.7  # the cut grows by the small step once its probability is near enough
+_MOST_NUMBERS = 20_000_000  # in the listed flows of an unlimited queue
+
+
+@dataclass(frozen=True)
+class Solution:
+    steady: Steady
+    line: Line | None
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def distributions(self, queue: Queue, waits: Waits) -> dict[str, float]:
+        return wait_measures(queue, self.steady.totals(queue), self.line, waits) if self.line else {}
+
+
+def solve_chain(queue: Queue, waits: Waits, degree: int | None = None) -> Solution:
+    """For phase-type laws and exponential patience. Where the chain is cut, `waits` must settle too."""
+    if cost.is_cut(queue):
+        solution = _grow(queue, waits, degree)
+    else:
+        top = queue.structure.top
+        solution = _unlimited(queue, degree) if top is None else _finite(queue, top, degree)[0]
+        solution.facts["states"] = cost.size(queue, degree=degree).states
+    line, steady = solution.line, solution.steady
+    has_leavers = steady.counts["abandoned"] != 0 and not depends_on_later_arrivals(queue)
+    if has_leavers and isinstance(line, WaitingLine):
+        steady = replace(steady, counts=steady.counts | {name: line.outcomes[name] for name in BY_OUTCOME})
+    return replace(solution, steady=steady)
+
+
+def _steady(rewards: Array, tail: Tail | None = None, beyond: Array | float = 0) -> Steady:
+    counts = dict(zip(REWARDS[2:], (rewards.sum(axis=0) + beyond)[2:], strict=True))
+    return Steady(rewards[:, 0], rewards[:, 1], counts, tail)
+
+
+def _finite(queue: Queue, top: int, degree: int | None) -> tuple[Solution, float]:
+    """Also the probability of the top level."""
+    chain = Chain(queue, top, degree)
+    solved = solve_levels(chain.level, top, alike=range(int(min(cost.alike_from(queue), top)), top))
+    steady, line = _steady(solved.rewards), WaitingLine(chain, solved.flows[queue.servers : top])
+    return Solution(steady, line), steady.time[-1] / steady.time.sum()
+
+
+def _unlimited(queue: Queue, degree: int | None) -> Solution:
+    chain, head = Chain(queue, None, degree), queue.structure.settles
+    endless = Endless(chain.level(head + 1))
+    solved = solve_levels(chain.level, head, returning=endless.returning)
+    flow = solved.flows[-1]
+    all_flows, total, by_height = endless.sums(flow)
+    flows = endless.flows(flow, all_flows, min(MOST_LISTED, _MOST_NUMBERS // len(flow)))
+    listed, mean_level = flows @ endless.rewards, head + (by_height[0] / total[0] if total[0] else 1)
+    steady = _steady(solved.rewards, Tail(total[0], total[1], mean_level, listed[:, 0], listed[:, 1]), total)
+    line = WaitingLine(chain, [*solved.flows[queue.servers : -1], *flows], (endless.ratio, all_flows))
+    return Solution(steady, line)
+
+
+def _retrial(queue: Queue, largest: int, degree: int | None) -> tuple[Solution, float]:
+    assert queue.retrial and queue.capacity
+    rewards = solve_levels(OrbitChain(queue, queue.retrial, queue.capacity, largest, degree).level, largest).rewards
+    sums, first = rewards.sum(axis=0), len(ORBIT_REWARDS)
+    time, found = np.split(sums[first:], 2)
+    at_cut = rewards[-1, first : first + len(time)].sum() / time.sum()
+    return Solution(Steady(time, found, dict(zip(ORBIT_REWARDS, sums, strict=False))), None), at_cut
+
+
+def _grow(queue: Queue, waits: Waits, degree: int | None) -> Solution:
+    """Move the cut outward until the measures stop changing."""
+    what, solve_cut = ("orbit", _retrial) if queue.retrial else ("level", _finite)
+    cut, before, first_cost = cost.first_cut(queue), None, cost.size(queue, degree=degree).seconds
+    while True:
+        solution, at_cut = solve_cut(queue, cut, degree)
+        at_cut, measures = abs(at_cut), solution.steady.measures(queue)
+        if degree is None:
+            measures |= solution.distributions(queue, waits)
+        change = largest_change(before, measures) if before else math.inf
+        if (change < _SETTLED and at_cut < _SETTLED) or (degree is not None and at_cut < _CLEAR_OF_CUT):
+            break
+        cut, before = math.ceil(cut * (_SMALL_STEP if at_cut < _NEAR else _LARGE_STEP)), measures
+        if reason := cost.too_large(queue, cut, degree):
+            raise UnsupportedError(f"the {what} must be cut beyond {cut:,}, but {reason}; simulate instead")
+        if cost.size(queue, cut, degree).seconds > max(PATIENT_SECONDS, 20 * first_cost):
+            raise ConvergenceError(f"the answer had not settled as the {what} grew toward {cut:,}; simulate instead")
+    solution.facts["states"] = cost.size(queue, cut, degree).states
+    solution.facts["truncation"] = {"cut": what, "at": cut, "probability_at_cut": at_cut, "last_change": change}
+    return solution

@@ -1,0 +1,184 @@
+"""`projection`: the exact chain, projected onto the states in which few servers deviate from a typical one.
+
+docs/projection.md derives it. Up to four things are refined: the degree, the order of the stand-ins for service and
+for arrivals, and the mesh of a patience that is not exponential.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from phqueue.analytic.algebra.spreads import spreads
+from phqueue.analytic.chains import cost
+from phqueue.analytic.chains.solution import solve_chain
+from phqueue.analytic.method import PATIENT_SECONDS, USUAL, Accuracy
+from phqueue.analytic.patience import correction
+from phqueue.analytic.reading import Reading
+from phqueue.analytic.refinement import Ladder, Refinement, Setting
+from phqueue.analytic.shortfall import Goal
+from phqueue.common.errors import UnsupportedError
+from phqueue.laws.phase_type import PhaseType, exponential
+from phqueue.laws.processes import phases_of
+from phqueue.laws.shaped import has_heavy_tail, missed_moments, shaped
+from phqueue.laws.times import Law
+from phqueue.model.queue.description import Queue
+from phqueue.model.queue.measures import is_share, zero_totals
+from phqueue.model.result import Estimate, Result
+from phqueue.model.waits import NO_WAITS, Waits
+
+_FIELDS = ("service", "arrivals")
+_ORDERS = (2, 3, 4, 6, 8, 11, 15, 20, 27)  # of a stand-in
+_CELLS = (4, 6, 9, 14, 21, 32, 48, 72)  # of the offered wait
+_FIRST = {"degree": 3, "service": 6, "arrivals": 6, "cells": 14}
+_SINGLE_DEGREES = 8  # beyond this, the degree rises by a quarter at a time
+_FEW_PHASES = 8  # a phase-type law of no more is never replaced
+_SLAB_FLOPS, _SLAB_SECONDS = 400, 2e-3  # for a cell of the offered wait: by the cube of its width, and at the least
+_MOST_MISSED = 1e-3  # of a law's mean, in the tail that its stand-in leaves out
+_FAR_OUT = 1e-4  # a rarer event under a heavy tail depends on times that no stand-in is held to
+_INSENSITIVE = 1e-7  # unless the stand-in's order changes it by less than this share
+_ROUND_OFF = 1e-9  # relative, of the signed algebra
+
+
+def refusal(queue: Queue) -> str | None:
+    is_endless = queue.retrial or (queue.structure.top is None and not queue.structure.impatient)
+    if is_endless and math.isinf(queue.service.variance):
+        return "service has infinite variance, which no stand-in can follow in an unlimited line"
+    for field, law in _general_laws(queue).items():
+        if missed_moments(law)[0] > _MOST_MISSED:
+            return f"{field} has so heavy a tail that no stand-in can follow it"
+    return None
+
+
+def _general_laws(queue: Queue) -> dict[str, Law]:
+    return {field: law for field in _FIELDS if not phases_of(law := getattr(queue, field))}
+
+
+def _has_general_line(queue: Queue) -> bool:
+    return queue.structure.has_general_patience and "queue_area" not in zero_totals(queue)
+
+
+class _Plan:
+    """The ladders of one queue, and how to solve it at any rung of them."""
+
+    def __init__(self, queue: Queue, waits: Waits, degree: int | None):
+        self.queue, self.waits = queue, waits
+        self.busiest = min(queue.servers, queue.structure.top or queue.servers)
+        self.ladders = {"degree": self._degrees(degree)}
+        for field in _FIELDS:
+            law = getattr(queue, field)
+            if not phases_of(law):
+                self.ladders[field] = Ladder(_ORDERS, ends_exact=False)
+            elif isinstance(law, PhaseType) and law.phases > _FEW_PHASES and not queue.environment:
+                orders = [order for order in _ORDERS if order < law.phases]
+                self.ladders[field] = Ladder([*orders, law.phases], ends_exact=True)
+        if _has_general_line(queue):
+            self.ladders["cells"] = Ladder(_CELLS, ends_exact=False)
+        self.first = {
+            name: max(rung for rung in ladder.rungs if rung <= _FIRST[name] or rung == ladder.rungs[0])
+            for name, ladder in self.ladders.items()
+        }
+        if degree is not None:  # whoever fixes the degree expects their own phase-type laws, where those are affordable
+            rungs = self.ladders["degree"].rungs
+            self.first["degree"] = degree if degree in rungs else rungs[-1]
+            ladders = {field: self.ladders[field] for field in _FIELDS if field in self.ladders}
+            own = self.first | {field: one.rungs[-1] for field, one in ladders.items() if one.ends_exact}
+            self.first = own if self.seconds(own) < USUAL.seconds else self.first
+
+    def _degrees(self, fixed: int | None) -> Ladder:
+        """A fixed degree has the next one above it, by which it may be judged."""
+        if phases_of(self.queue.service) == 1:
+            return Ladder([self.busiest], ends_exact=True)
+        if fixed is not None:
+            degrees = range(min(fixed, self.busiest))[-3:]
+            above = range(min(fixed, self.busiest), min(fixed + 1, self.busiest) + 1)
+            return Ladder([*degrees, *above], above[-1] == self.busiest, may_rise=False, is_regular=True)
+        rungs = [0]
+        while rungs[-1] < self.busiest:
+            step = 1 if rungs[-1] < _SINGLE_DEGREES else rungs[-1] // 4
+            rungs.append(min(rungs[-1] + step, self.busiest))
+        return Ladder(rungs, ends_exact=True, is_regular=True)
+
+    def stand_ins(self, setting: Setting) -> dict[str, PhaseType]:
+        laws = {field: getattr(self.queue, field) for field in _FIELDS if field in setting}
+        return {field: shaped(law, setting[field]) for field, law in laws.items() if phases_of(law) != setting[field]}
+
+    def is_exact(self, setting: Setting) -> bool:
+        return all(ladder.ends_exact and setting[name] == ladder.rungs[-1] for name, ladder in self.ladders.items())
+
+    def _solved(self, setting: Setting) -> Queue:
+        changes: dict[str, Law] = {**self.stand_ins(setting)}
+        if self.queue.structure.has_general_patience and "cells" not in setting:  # nobody waits, so any law will do
+            changes["patience"] = exponential(self.queue.service.rate)
+        return self.queue.replace(**changes) if changes else self.queue
+
+    def read(self, setting: Setting) -> Reading:
+        queue, degree = self._solved(setting), setting["degree"]
+        if "cells" in setting:
+            return correction.read(queue, self.queue, self.waits, degree, setting["cells"])
+        solution = solve_chain(queue, self.waits, None if self.is_exact(setting) else degree)
+        return Reading.of(self.queue, solution, self.waits)
+
+    def seconds(self, setting: Setting) -> float:
+        queue, degree = self._solved(setting), setting["degree"]
+        if cost.too_large(queue, degree=degree):
+            return math.inf
+        chain = cost.size(queue, degree=degree).seconds
+        if "cells" not in setting:
+            return chain
+        width = spreads(min(degree, self.busiest), phases_of(queue.service)) * (1 + phases_of(queue.arrivals)) / 2
+        slabs = setting["cells"] * (_SLAB_FLOPS * width**3 / cost.FLOPS + _SLAB_SECONDS)
+        levels = cost.size(queue.replace(capacity=queue.servers, retrial=None), degree=degree).seconds
+        return slabs + levels if correction.is_direct(queue) else 2 * (slabs + levels) + chain
+
+
+def seconds(queue: Queue) -> float:
+    """Of the coarsest answer that still has an error."""
+    plan = _Plan(queue, NO_WAITS, None)
+    refinement = Refinement(plan.ladders, plan.read, plan.seconds)
+    return refinement.cost(refinement.affordable(plan.first, 0))
+
+
+def solve(queue: Queue, waits: Waits, accuracy: Accuracy = USUAL) -> Result:
+    plan, goal = _Plan(queue, waits, accuracy.degree), Goal(queue, accuracy)
+    refinement = Refinement(plan.ladders, plan.read, plan.seconds)
+    setting = refinement.affordable(plan.first, accuracy.seconds)
+    if (needed := refinement.cost(setting)) > 30 * PATIENT_SECONDS:
+        cause = "more memory than there is" if math.isinf(needed) else f"about {needed / 3600:,.0f} hours"
+        raise UnsupportedError(
+            f"projection at degree {setting['degree']} would take {cause}; lower degree, or simulate"
+        )
+    setting = refinement.refine(setting, goal.allowed)
+    reading = refinement.reading(setting)
+    stand_ins, facts = plan.stand_ins(setting), {"degree": setting["degree"], **reading.facts}
+    result = reading.steady.result(queue, "projection", exact=plan.is_exact(setting), **facts)
+    if result.exact:
+        return replace(result, measures={name: Estimate(value) for name, value in reading.measures.items()})
+    parts = refinement.errors(setting)
+    measures = {name: _with_error(queue, name, reading, parts[name]) for name in reading.measures}
+    result.diagnostics.update(
+        error_parts={name: parts[name] | {"model": reading.doubts.get(name, 0.0)} for name in measures},
+        negative_probability=abs(float(result.p.clip(max=0).sum())),
+        precision_reached=goal.is_reached(measures),
+    )
+    if stand_ins:
+        result.diagnostics["fitted_laws"] = {field: law.to_dict() for field, law in stand_ins.items()}
+    if "cells" in setting:
+        result.diagnostics["patience_cells"] = setting["cells"]
+    result.warnings.extend(goal.warnings(measures))
+    return replace(result, measures=measures, p=_as_law(result.p), p_arrival=_as_law(result.p_arrival))
+
+
+def _as_law(p: np.ndarray) -> np.ndarray:
+    return p.clip(0) * (p.sum() / p.clip(0).sum())
+
+
+def _with_error(queue: Queue, name: str, reading: Reading, parts: dict[str, float]) -> Estimate:
+    value, general = reading.measures[name], _general_laws(queue)
+    error = sum(parts.values()) + reading.doubts.get(name, 0) + _ROUND_OFF * abs(value)
+    if "service" in general and queue.structure.top is None and not queue.structure.impatient:
+        error += missed_moments(general["service"])[1] * abs(value)
+    is_far_out = is_share(name) and abs(value) < _FAR_OUT and parts.get("service", 0) > _INSENSITIVE * abs(value)
+    if value < 0 or math.isinf(error) or (is_far_out and "service" in general and has_heavy_tail(general["service"])):
+        return Estimate(max(value, 0))
+    return Estimate(value, error=error)

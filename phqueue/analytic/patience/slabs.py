@@ -1,0 +1,123 @@
+"""The offered wait v as a fluid, solved in slabs of v within each of which the chance of joining is constant.
+
+While v falls, the state is the arrival phase and the c - 1 servers that will still be busy when the wait ends. One who
+joins starts a service then, and v rises until the next completion. A slab is a `Run` of very thin ones, each of which
+is a step of the trapezoidal rule, so the cost grows only with the logarithm of the stiffness.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.analytic.algebra.blocks import Carriers
+from phqueue.analytic.algebra.elimination import solve_levels
+from phqueue.analytic.algebra.runs import LEAST_CROSSING, Run
+from phqueue.analytic.chains.queue_chain import Chain
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError, UnsupportedError
+from phqueue.model.queue.description import Queue
+
+_THIN = 1 / 64  # a thin slab's width times the fastest rate; the rule's relative error is a twelfth of its square
+_STACKED = 4  # each slab is a stack of at least this many, at whose edges the density is known
+_MOST_STACKED = 20_000
+_SHUT = 1e-14  # a slab that lets so little through is as good as endless
+_MOST_DOUBLINGS = 200
+
+
+class Profile(NamedTuple):
+    """The steady state on one scale. The columns of `masses` and `densities` are time and arrivals."""
+
+    levels: Array  # the rewards of the levels with a free server
+    edges: Array  # values of v, from 0
+    masses: Array  # from each edge to the next; the last is all that lies beyond
+    densities: Array  # at each edge
+
+
+class _Slab(NamedTuple):
+    run: Run
+    from_below: Array  # time and arrivals inside, for each unit of flow that enters
+    from_above: Array
+
+    def doubled(self) -> "_Slab":
+        run, rising, falling = self.run.doubled()
+        in_both = self.from_below + self.run.back @ self.from_above  # for each unit that rises through the middle
+        from_above = self.from_above + self.run.fall @ self.from_above + falling @ in_both
+        return _Slab(run, self.from_below + rising @ in_both, from_above)
+
+
+class _Fluid:
+    def __init__(self, chain: Chain):
+        queue, servers = chain.queue, chain.servers
+        c, law, speed = queue.servers, chain.service(queue.servers), queue.service_speed[-1]
+        silent, arriving, to_port, from_port = chain.source(0)
+        ports, others = np.eye(len(from_port)), np.eye(servers.size(c - 1))
+        starting = servers.starting(c - 1, law.start).dense()
+        self.entry = np.kron(ports, starting)
+        self._serving = np.kron(ports, speed * servers.moving(c, law.generator).dense())
+        self._ending = np.kron(from_port, speed * servers.ending(c, law.exit_rates).dense())
+        self._joining, self._arriving = np.kron(to_port, starting), np.kron(arriving, others)
+        self._silent = np.kron(silent, others)
+        rising, falling = servers.carriers(c, len(ports)), servers.carriers(c - 1, len(silent))
+        assert falling is not None
+        self._carriers = Carriers(up=rising, down=falling)
+        self.rewards = np.column_stack([falling, self._arriving @ falling])
+        self.fastest = max(np.abs(part.diagonal()).max() for part in (self._serving, self._silent))
+
+    def thin(self, joining: float, width: float) -> _Slab:
+        falling = self._silent + (1 - joining) * self._arriving
+        rates = np.block([[self._serving, self._ending], [joining * self._joining, falling]])
+        middle = np.linalg.inv(np.eye(len(rates)) - width / 2 * rates)  # the density halfway, for each unit in
+        leaving, up, down = 2 * middle - np.eye(len(rates)), slice(len(self._serving)), slice(len(self._serving), None)
+        parts = (np.ascontiguousarray(leaving[pair]) for pair in ((up, down), (up, up), (down, up), (down, down)))
+        back, through, bounce, fall = parts
+        rewards = width * middle[:, down] @ self.rewards
+        return _Slab(Run(back, through, bounce, fall, self._carriers), rewards[up], rewards[down])
+
+    def stack(self, joining: float, width: float) -> tuple[_Slab, int]:
+        """A slab, and how many of it make this width. One that is too hard to fall through would lose its digits."""
+        count = 2 ** max(math.ceil(math.log2(width * self.fastest / _THIN / _STACKED)), 0) * _STACKED
+        slab = self.thin(joining, width / count)
+        while count > _STACKED and slab.run.crossing[1] > LEAST_CROSSING:
+            slab, count = slab.doubled(), count // 2
+        return slab, count
+
+    def endless(self) -> _Slab:
+        """Where nobody joins."""
+        slab = self.thin(0, 1 / self.fastest)
+        for _ in range(_MOST_DOUBLINGS):
+            if slab.run.crossing[0] < _SHUT:
+                return slab
+            slab = slab.doubled()
+        raise ConvergenceError("the offered wait did not settle; simulate instead")
+
+
+def profile(queue: Queue, degree: int, edges: Array, joining: Array) -> Profile:
+    """Between each edge and the next an arrival joins with the given chance, and beyond the last with none."""
+    chain = Chain(queue, None, degree)
+    fluid = _Fluid(chain)
+    last = fluid.endless()
+    returning = last.run.back
+    steps = [(edges[-1], np.zeros((len(returning), 0)), last.from_below, returning @ fluid.rewards)]
+    for low, high, chance in zip(edges[-2::-1], edges[:0:-1], joining[::-1], strict=True):
+        slab, count = fluid.stack(chance, high - low)
+        if len(steps) + count > _MOST_STACKED:
+            raise UnsupportedError("the line is too long for the offered-wait equations; simulate instead")
+        for edge in np.linspace(low, high, count + 1)[-2::-1]:
+            onward, below = slab.run.under(returning)
+            rewards = slab.from_below + onward @ (returning @ slab.from_above)
+            steps.append((edge, onward, rewards, below @ fluid.rewards))
+            returning = below
+    solved = solve_levels(chain.level, queue.servers - 1, returning=fluid.entry @ returning)
+    flow, power, rows, powers = solved.flows[-1] @ fluid.entry, 0, [], []
+    for _, onward, rewards, density in steps[::-1]:  # rescaled on the way, as the density can span any range
+        shift = math.frexp(np.abs(flow).sum())[1]
+        flow, power = np.ldexp(flow, -shift), power + shift
+        rows.append([flow @ rewards, flow @ density])
+        powers.append(power)
+        flow = flow @ onward
+    largest = max(*powers, 0)
+    found = np.ldexp(np.array(rows), np.array(powers)[:, None, None] - largest)
+    levels = np.ldexp(solved.rewards, -largest)
+    sign = np.sign(levels[:, 0].sum() + found[:, 0, 0].sum())
+    return Profile(sign * levels, np.array([step[0] for step in steps[::-1]]), sign * found[:, 0], sign * found[:, 1])

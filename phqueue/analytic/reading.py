@@ -1,0 +1,23 @@
+"""One approximate solution of a queue, as the values of its measures."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from phqueue.analytic.chains.solution import Solution
+from phqueue.analytic.steady import Steady
+from phqueue.model.queue.description import Queue
+from phqueue.model.waits import Waits
+
+
+@dataclass(frozen=True)
+class Reading:
+    measures: dict[str, float]
+    steady: Steady
+    doubts: dict[str, float] = field(default_factory=dict)  # errors that no refinement removes; infinite if unknown
+    work: float = 0.0  # multiplications spent on the distributions
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, queue: Queue, solution: Solution, waits: Waits) -> "Reading":
+        measures = solution.steady.measures(queue) | solution.distributions(queue, waits)
+        return cls(measures, solution.steady, work=getattr(solution.line, "work", 0.0), facts=solution.facts)

@@ -1,0 +1,47 @@
+"""A vector times the exponential of one matrix, at many times."""
+
+import math
+
+import numpy as np
+
+from phqueue.common.checks import Array
+
+_TERMS = 28  # of a series in a matrix of norm 2 or less: the next is below 1e-20
+_NEAR_SUBNORMAL = 1e-290
+
+
+class Decay:
+    """start · exp(matrix t) · end, for a matrix whose exponential tends to 0.
+
+    A time is a whole number of short steps and a rest. The steps come from repeated squares, which all times share.
+    The rest is a series in I + step · matrix, so a generator gives no negative term.
+    """
+
+    def __init__(self, start: Array, matrix: Array, end: Array):
+        self._step, self._end, self._matrix = 2 / np.abs(matrix).sum(axis=1).max(), end, matrix
+        self._step = min(self._step, 1 / np.abs(matrix.diagonal()).max())
+        self._shifted = np.eye(len(matrix)) + self._step * matrix
+        terms = [start]
+        for order in range(1, _TERMS):
+            terms.append(terms[-1] @ self._shifted / order)
+        self._terms = np.array(terms)
+        self._squares: list[Array] = []
+
+    def _square(self, power: int) -> Array:
+        from scipy.linalg import expm
+
+        while len(self._squares) <= power:
+            square = self._squares[-1] @ self._squares[-1] if self._squares else expm(self._step * self._matrix)
+            self._squares.append(np.where(np.abs(square) < _NEAR_SUBNORMAL, 0, square))
+        return self._squares[power]
+
+    def __call__(self, times: Array) -> Array:
+        steps, rest = np.divmod(np.asarray(times, float) / self._step, 1)
+        rows = (np.exp(-rest)[:, None] * rest[:, None] ** np.arange(_TERMS)) @ self._terms
+        for power in range(math.frexp(steps.max(initial=0))[1]):
+            if not self._square(power).any():
+                rows[steps > 0] = 0
+                break
+            steps, is_odd = np.divmod(steps, 2)
+            rows[is_odd > 0] = rows[is_odd > 0] @ self._square(power)
+        return rows @ self._end

@@ -1,0 +1,66 @@
+"""Integrals over a law, and its quantiles, whatever the law is made of."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.exponential import Decay
+from phqueue.laws.general import Continuous
+from phqueue.laws.measured import Trace
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.times import Law
+
+_TRACE_NODES = 2_000  # more values than this are pooled with their neighbours
+_TABLE = 4_000  # times at which a phase-type law's tail is tabulated to invert it
+
+
+def _unit_rule(step: float = 1 / 40, reach: float = 3.2) -> tuple[Array, Array]:
+    """The tanh-sinh rule on (0, 1) (Takahasi and Mori, 1974), whose nodes crowd at both ends down to 1e-17."""
+    u = np.arange(-reach, reach + step / 2, step)
+    inner = math.pi * np.sinh(u)
+    return 1 / (1 + np.exp(-inner)), step * math.pi * np.cosh(u) / (2 + 2 * np.cosh(inner))
+
+
+_NODES, _WEIGHTS = _unit_rule()
+
+
+def survival(law: Law) -> Callable[[Array], Array]:
+    """P(X > x) for a flat array of times. For a phase-type law this is far quicker than `sf`."""
+    return Decay(law.start, law.generator, np.ones(law.phases)) if isinstance(law, PhaseType) else law.sf
+
+
+def exceeded_with(law: Law, chances: Array) -> Array:
+    """The times that are exceeded with these chances. For a phase-type law, to a few digits."""
+    if isinstance(law, Continuous):
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(law.exceeded_with(chances), nan=law.mean, posinf=law.mean)
+    if isinstance(law, Trace):
+        return law.ordered[::-1][np.minimum(chances * len(law.values), len(law.values) - 1).astype(int)]
+    if isinstance(law, PhaseType):
+        slowest = np.linalg.solve(-law.generator, np.ones(law.phases)).max()
+        times = np.geomspace(1e-6 / -law.generator.diagonal().min(), 100 * slowest, _TABLE)
+        return np.interp(-np.log(chances), -np.log(survival(law)(times).clip(1e-300)), times)
+    return np.full(len(chances), law.mean)
+
+
+def rule_below(law: Law) -> Callable[[float], tuple[Array, Array]]:
+    """For any limit, nodes x and weights w such that Σ w h(x) is E[h(X); X ≤ limit]."""
+    density = Decay(law.start, law.generator, law.exit_rates) if isinstance(law, PhaseType) else None
+
+    def rule(limit: float) -> tuple[Array, Array]:
+        if density is not None:  # cut at the mean, where a regular law has its peak
+            middle = min(law.mean, limit / 2)
+            nodes = np.append(middle * _NODES, middle + (limit - middle) * _NODES)
+            return nodes, np.append(middle * _WEIGHTS, (limit - middle) * _WEIGHTS) * density(nodes)
+        if isinstance(law, Continuous):  # over chances, where the density's poles and corners do not show
+            beyond = float(law.sf(limit))
+            return exceeded_with(law, beyond + (1 - beyond) * _NODES).clip(0, limit), (1 - beyond) * _WEIGHTS
+        values = law.ordered if isinstance(law, Trace) else np.array([law.mean])
+        count = int(np.searchsorted(values, limit, side="right"))
+        starts = np.unique(np.linspace(0, count, _TRACE_NODES + 1).astype(int))
+        sizes = np.diff(starts)
+        return (np.add.reduceat(values[:count], starts[:-1]) / sizes if count else values[:0]), sizes / len(values)
+
+    return rule

@@ -1,0 +1,101 @@
+"""A stand-in of a few phases that follows the whole shape of a law.
+
+The time r that is left of a running clock falls at rate 1, and is drawn afresh at 0. Its equilibrium density is
+q(r) = P(X > r) / mean. Galerkin's method describes the density of r as q times a combination of a few functions φ,
+orthonormal under q. With z = φ(0), the result has the form of a phase-type law:
+
+    generator = -E_q[φᵀ φ'] - zᵀ z / mean,    exit rates = z / mean,    start = E[φ(X)].
+
+Its entries have both signs, so it is a matrix-exponential law: a projection can use it, but it cannot be sampled. The
+functions are 1 and r, which keep the mean and the variance, and polynomials in log(1 + r/median), which reach from the
+shortest times to a heavy tail.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.quadrature import exceeded_with, survival
+from phqueue.laws.times import Law
+
+_LEAST_CHANCE = 1e-16  # the tail beyond this is left out
+_GAUSS_POINTS = 5  # in each of some 400 panels, which end at the law's quantiles and so at its corners
+_LEAST_SCALE = 3e-3  # of the mean: the median counts as no less, as a law may have a pole or an atom at 0
+_DEPENDENT = 1e-7  # a function this close to the span of the others adds only round-off
+_HEAVY = 2.6  # the 1e-12 quantile over the 1e-6 one; an exponential tail gives 2
+
+
+class _Grid(NamedTuple):
+    times: Array
+    weights: Array  # of P(X > r) dr
+    median: float
+
+
+@lru_cache(maxsize=8)
+def _grid(law: Law) -> _Grid:
+    """In units of the mean."""
+    body = np.linspace(0.01, 0.99, 99)
+    chances = np.concatenate([np.geomspace(_LEAST_CHANCE, 0.01, 100), body, 1 - np.geomspace(1e-8, 0.01, 20)])
+    quantiles = exceeded_with(law, chances) / law.mean
+    top = quantiles.max()
+    edges = np.unique(np.concatenate([quantiles, np.geomspace(1e-6, top, 150), np.linspace(0, min(top, 5), 50)]))
+    nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+    half = np.diff(edges)[:, None] / 2
+    times = (edges[:-1, None] + half * (1 + nodes)).ravel()
+    median = float(exceeded_with(law, np.array([0.5]))[0]) / law.mean
+    return _Grid(times, (half * weights).ravel() * survival(law)(times * law.mean), median)
+
+
+def missed_moments(law: Law) -> tuple[float, float]:
+    """The shares of the mean and of the second moment that lie in the tail that is left out."""
+    times, weights, _ = _grid(law)
+    return abs(1 - weights.sum()), abs(1 - 2 * (weights @ times) / (1 + law.scv))
+
+
+def has_heavy_tail(law: Law) -> bool:
+    far, near = exceeded_with(law, np.array([1e-12, 1e-6]))
+    return not isinstance(law, PhaseType) and far > _HEAVY * near
+
+
+def _functions(grid: _Grid, order: int, keep_variance: bool) -> tuple[Array, Array]:
+    """Orthonormal functions and their slopes, as rows, at 0 and then on the grid. By Arnoldi's process."""
+    times, density = np.append(0, grid.times), np.append(0, grid.weights / grid.weights.sum())
+    scale = max(grid.median, _LEAST_SCALE)
+    logs, log_slopes = np.log1p(times / scale), 1 / (scale + times)
+    values, slopes = [np.ones(len(times))], [np.zeros(len(times))]
+
+    def added(value: Array, slope: Array) -> bool:
+        size = math.sqrt(density @ value**2)
+        for _ in range(2):  # the second pass removes the round-off of the first
+            overlaps = np.array(values) @ (density * value)
+            value, slope = value - overlaps @ values, slope - overlaps @ slopes
+        left = math.sqrt(density @ value**2)
+        if left > _DEPENDENT * size:
+            values.append(value / left)
+            slopes.append(slope / left)
+        return left > _DEPENDENT * size
+
+    while len(values) < order:
+        if not (keep_variance and len(values) == order - 1 and added(times, np.ones(len(times)))):
+            added(logs * values[-1], log_slopes * values[-1] + logs * slopes[-1])
+    return np.array(values), np.array(slopes)
+
+
+@lru_cache(maxsize=64)
+def shaped(law: Law, order: int) -> PhaseType:
+    """The stand-in of this order, 2 or more, in a basis in which its phases sum to 1 and are equally likely."""
+    grid = _grid(law)
+    values, slopes = _functions(grid, order, math.isfinite(law.variance))
+    at_zero, mean = values[:, 0], grid.weights.sum()
+    generator = -((values[:, 1:] * grid.weights) @ slopes[:, 1:].T + np.outer(at_zero, at_zero)) / mean
+    start = at_zero + slopes[:, 1:] @ grid.weights
+    mirror = np.eye(order)[0] - 1 / math.sqrt(order)  # reflects the first axis onto the diagonal
+    turn = np.eye(order) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+    exit_rates = math.sqrt(order) * turn @ at_zero / mean
+    unit = PhaseType(start @ turn / math.sqrt(order), turn @ generator @ turn, exit_rates)
+    found = unit.scaled(law.mean / mean)
+    return found.written_as("matrix-exponential", start=found.start.tolist(), generator=found.generator.tolist())
