@@ -5,7 +5,7 @@ from functools import partial
 from common import POISSON, peak_memory, pq, target, timed
 from exact_speed import COXIAN, peer
 
-from phqueue.laws import shaped
+from phqueue.laws.fits import shaped
 
 
 def beside_most_queue():

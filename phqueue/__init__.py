@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from phqueue.data.traces import trace
     from phqueue.kinds.simulate import simulate
     from phqueue.kinds.solve import solve
+    from phqueue.laws.fits.moment_fit import moments
     from phqueue.laws.general import deterministic, gamma, lognormal, pareto, uniform, weibull
-    from phqueue.laws.moment_fit import moments
     from phqueue.laws.phase_type import coxian, erlang, exponential, hyperexponential, phase_type
     from phqueue.laws.processes import by_level, markovian_arrivals
     from phqueue.model.brownian import BrownianQueue
@@ -42,7 +42,7 @@ _HOMES = {
     "kinds.simulate": "simulate",
     "kinds.solve": "solve",
     "laws.general": "deterministic gamma lognormal pareto uniform weibull",
-    "laws.moment_fit": "moments",
+    "laws.fits.moment_fit": "moments",
     "laws.phase_type": "coxian erlang exponential hyperexponential phase_type",
     "laws.processes": "by_level markovian_arrivals",
     "model.brownian": "BrownianQueue",

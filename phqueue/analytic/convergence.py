@@ -1,6 +1,6 @@
 """The error of the last of successive approximations, from how they changed. Each is a table of measures.
 
-The constants were set on other seeds than those of benchmarks/projection_accuracy.py, which checks them.
+The constants were set beside exact answers, and benchmarks/projection_accuracy.py checks them.
 """
 
 import math
@@ -9,8 +9,8 @@ from itertools import pairwise
 
 Values = Mapping[str, float]
 
-_MARGIN = 3  # times the next change, as foretold by the pace
-_LEAST, _MOST = 0.2, 1.5  # bounds on the error as a multiple of the last change
+_MARGIN = 5  # times the next change, as foretold by the pace
+_LEAST, _MOST = 0.4, 1.5  # bounds on the error as a multiple of the last change
 _UNSETTLED = 0.02  # a measure that still changes by this share may be converging more slowly than the rest
 
 

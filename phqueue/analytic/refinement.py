@@ -21,6 +21,7 @@ class Ladder:
     ends_exact: bool  # whether its last rung leaves no error
     may_rise: bool = True
     is_regular: bool = False  # whether its errors shrink geometrically
+    margin: float = 1.0  # a factor on the errors of a ladder that is known to settle slowly
 
 
 class Refinement:
@@ -97,7 +98,9 @@ class Refinement:
         tables = [table for lower in self._history(setting, name) if (table := self._measures_or_none(lower))]
         if not tables:
             return dict.fromkeys(self.reading(setting).measures, 0.0)
-        return convergence.geometric(tables) if self._ladders[name].is_regular else convergence.swinging(tables)
+        ladder = self._ladders[name]
+        errors = convergence.geometric(tables) if ladder.is_regular else convergence.swinging(tables)
+        return {measure: ladder.margin * error for measure, error in errors.items()}
 
     def _measures_or_none(self, setting: Setting) -> dict[str, float] | None:
         try:

@@ -15,6 +15,7 @@ from phqueue.cli.options import (
     Scheduler,
     Workers,
     model_table,
+    reading_options,
     run_options,
     wait_options,
     with_groups,
@@ -187,22 +188,30 @@ def reproduce(
 
 
 @app.command()
+@with_groups(reading=reading_options)
 def fit(
+    reading: dict[str, Any],
     file: Annotated[Path, Argument(help="Measured times: CSV, TSV, text or xlsx.", metavar="TRACE")],
     column: Annotated[str | None, Option(help="The column's header, or its number from 1.")] = None,
     timestamps: Annotated[bool, Option("--timestamps", help="The values are instants; fit their gaps.")] = False,
-    decimal: Annotated[str | None, Option(help='The decimal mark, "." or ",", where the file leaves it open.')] = None,
+    sort: Annotated[bool, Option("--sort", help="Put the timestamps in order.")] = False,
+    drop_zeros: Annotated[bool, Option("--drop-zeros", help="Leave out times of 0.")] = False,
+    scale: Annotated[float, Option(help="Multiply every time by this.")] = 1.0,
+    censored: Annotated[
+        list[str] | None, Option(help='The rows whose time was cut short. For patience: "outcome=AGENT".')
+    ] = None,
     method: Annotated[str, Option(help="likelihood or moments.")] = "likelihood",
     max_phases: Annotated[int | None, Option(help="By default 8, or more for very regular times.")] = None,
     out: Annotated[Path | None, Option(help="Write law.toml and a figure in this folder.", metavar="DIR")] = None,
     json: Json = False,
 ) -> None:
     """A phase-type law from measurements."""
+    from phqueue.data.reading.selection import column_of
     from phqueue.reports.law_file import law_text
 
     _check_folder(out)
-    chosen = int(column) if column and column.isdecimal() else column
-    result = pq.fit(file, method, max_phases=max_phases, column=chosen, timestamps=timestamps, decimal=decimal)
+    reading |= {"column": column_of(column), "timestamps": timestamps, "sort": sort, "drop_zeros": drop_zeros}
+    result = pq.fit(file, method, max_phases=max_phases, censored=censored or None, scale=scale, **reading)
     _output(result, json)
     if out:
         from phqueue.reports.publish import write_fit

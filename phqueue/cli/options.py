@@ -31,13 +31,21 @@ Scheduler = Annotated[str | None, Option(help="Run on the Dask cluster at this a
 Workers = Annotated[int | None, Option(help="Cores to use; by default, all. The numbers do not depend on it.")]
 
 
+def _number_or_word(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def model_table(
     model: Annotated[
         Path | None, Argument(help="A TOML or JSON model file.", metavar="[MODEL]", show_default=False)
     ] = None,
     arrivals: Annotated[str | None, _model('A law, such as "exponential(rate=2)", or a file that holds one.')] = None,
     service: Annotated[str | None, _model('A law, such as "moments(mean=1, cv=5, skewness=15)".')] = None,
-    servers: Annotated[float | None, _model("The number of servers.")] = None,
+    patience: Annotated[str | None, _model("A law: how long a customer waits before leaving.")] = None,
+    servers: Annotated[str | None, _model("The number of servers, or infinite.")] = None,
     capacity: Annotated[float | None, _model("Places in all, those in service included; inf for no limit.")] = None,
     waiting_room: Annotated[float | None, _model("Places to wait, in place of --capacity.")] = None,
     load: Annotated[float | None, _model("Rescale the arrivals to this load.")] = None,
@@ -50,7 +58,8 @@ def model_table(
     from phqueue.model.files.expressions import evaluate
     from phqueue.model.files.tables import LAW_FIELDS, read_model
 
-    named = {"arrivals": arrivals, "service": service, "servers": servers, "capacity": capacity}
+    named: dict[str, Any] = {"arrivals": arrivals, "service": service, "patience": patience}
+    named |= {"servers": _number_or_word(servers), "capacity": capacity}
     named |= {"waiting_room": waiting_room, "load": load, "when_full": when_full}
     flags: dict[str, Any] = {key: value for key, value in named.items() if value is not None}
     for setting in other or []:
@@ -113,6 +122,25 @@ def wait_options(
         "sojourn_quantiles": sojourn_quantile or (),
         "served_within": served_within or (),
     }
+
+
+def _file(help: str, *names: str) -> Any:
+    return Option(*names, help=help, rich_help_panel="Reading the file", show_default=False)
+
+
+def reading_options(
+    where: Annotated[
+        list[str] | None, _file('Keep the rows that meet this, such as "outcome=AGENT". Repeatable.')
+    ] = None,
+    date_column: Annotated[str | None, _file("The column of dates, where times of day stand apart.")] = None,
+    date_order: Annotated[str | None, _file("dmy, mdy or ymd, where the file leaves it open.")] = None,
+    decimal: Annotated[str | None, _file('The decimal mark, "." or ",", where the file leaves it open.')] = None,
+    skip_blank: Annotated[bool, _file("Skip missing values, and count them.", "--skip-blank")] = False,
+) -> dict[str, Any]:
+    options = dict(locals())
+    from phqueue.data.reading.selection import column_of
+
+    return options | {"date_column": column_of(date_column)}
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -16,6 +16,9 @@ Array = NDArray[Any]
 ROUND_OFF = 2e-6  # what a sum of numbers printed to six decimals may be out by
 
 
+_PRINTED = 5e-5  # and what each probability may be out by, if it was printed to four
+
+
 def _is_finite(value: Any) -> bool:
     return abs(value if isinstance(value, int) else float(value)) < 1e300
 
@@ -96,12 +99,14 @@ def chances(name: str, values: object) -> Array:
     return np.minimum(result, 1)
 
 
-def distribution(name: str, values: object) -> Array:
+def distribution(name: str, values: object) -> tuple[Array, list[str]]:
+    """Probabilities that sum to 1, and a warning if they had to be rescaled by more than round-off."""
     result = vector(name, values)
     total = math.fsum(result)
-    if abs(total - 1) > ROUND_OFF:
+    if abs(total - 1) > _PRINTED * len(result) + ROUND_OFF:
         raise InputError(f"{name} must sum to 1, not {total:.9g}; correct them, or divide each by the sum")
-    return result if abs(total - 1) < 1e-15 else result / total
+    warnings = [f"the sum of {name} is {total:.9g}, so each was divided by that"] if abs(total - 1) > ROUND_OFF else []
+    return result if abs(total - 1) < 1e-15 else result / total, warnings
 
 
 def square(name: str, values: object) -> Array:

@@ -1,6 +1,7 @@
 """Kernels that start out interpreted and are compiled once that pays."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 _INTERPRETED_STEPS = 300_000  # about the time that importing Numba and loading a cached kernel takes
@@ -10,10 +11,12 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Numba's version of `function`, cached on disk wherever there is a writable place."""
     from numba import njit
 
-    try:
-        return njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    except RuntimeError:
-        return njit(nogil=True, error_model="numpy", **options)(function)
+    kernel = njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, ImportError, AttributeError, OSError):  # no such place, or a Numba that has changed
+        from phqueue.common.kernel_cache import attach
+
+        attach(kernel)
+    return kernel
 
 
 class Kernel:

@@ -1,19 +1,45 @@
-"""What this process may use of the machine."""
+"""What this process may use of the machine, within any container's quotas and any `ulimit`."""
 
-import os
+import math
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
+_SHARE = 0.75  # of the memory; the rest is for the system and for what our estimates miss
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
+
+@cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    from loky import cpu_count
+
+    return cpu_count()
+
+
+@cache
+def _installed() -> float:
+    import psutil
+
+    sizes = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(path).read_text()))
+    return min(sizes)
+
+
+def _address_space_left() -> float:
+    try:
+        import resource
+    except ImportError:  # on Windows
+        return math.inf
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    import psutil
+
+    return max(limit - psutil.Process().memory_info().vms, 0)
 
 
 def available_memory() -> float:
-    """Three quarters of the machine's or container's memory."""
-    try:
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        total = 8 * 2**30
-    container = Path("/sys/fs/cgroup/memory.max")
-    allowed = container.read_text().strip() if os.access(container, os.R_OK) else ""
-    return 0.75 * min(total, int(allowed) if allowed.isdigit() else total)
+    """In bytes."""
+    return _SHARE * min(_installed(), _address_space_left())

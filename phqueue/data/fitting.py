@@ -1,7 +1,8 @@
 """A phase-type law for measured times, with the quality of its fit."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,24 @@ from numpy.typing import ArrayLike
 from phqueue.common import checks
 from phqueue.common.checks import Array
 from phqueue.common.display import Displayed, Table, figure, percent, plain
-from phqueue.common.errors import unknown
+from phqueue.common.errors import InputError, unknown, within
 from phqueue.common.formats import FORMAT
+from phqueue.data.likelihood import likeliest, likeliest_censored
+from phqueue.data.quality import Observed
+from phqueue.data.reading.columns import matching_lines
+from phqueue.data.reading.selection import Selection, as_conditions
 from phqueue.data.text import PathLike, folded
-from phqueue.data.traces import trace
-from phqueue.laws import hyper_erlang
+from phqueue.data.traces import is_path, selected
+from phqueue.laws.fits.stand_in import matched
 from phqueue.laws.measured import Trace
-from phqueue.laws.phase_type import PhaseType, erlang
-from phqueue.laws.stand_in import matched
+from phqueue.laws.phase_type import PhaseType
 
+_METHODS = ("likelihood", "moments")
 _MOMENTS = ("mean", "cv", "skewness")
+_USUAL_PHASES, _MOST_BY_DEFAULT, _MOST_PHASES = 8, 100, 200
+_SHIFTS_WAITS = 0.03  # a relative miss in the second moment, which mean waits follow
+_UNSEEN = 0.05  # of a censored law's probability
+_FEW_VALUES = 100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,7 +50,7 @@ class Fit(Displayed):
     def as_table(self) -> Table:
         rows = []
         for name in _MOMENTS:
-            measured, fitted = self.data[name], getattr(self.law, name)
+            measured, fitted = self.data.get(name), getattr(self.law, name)
             rows.append([name, figure(measured), figure(fitted), percent(fitted / measured - 1 if measured else None)])
         quality = self.quality
         notes = [
@@ -49,6 +58,11 @@ class Fit(Displayed):
             f"log-likelihood per value: {quality['mean_log_likelihood']:.5f}",
             *self.diagnostics["reading"],
         ]
+        if "censored" in self.data:
+            notes.append(
+                f"{self.data['censored']:,} times are censored; the total time over the number that ended, which is "
+                f"the mean of an exponential fit, is {figure(self.data['total_over_ended'])}"
+            )
         title = f"{self.method} fit of {self.law.phases} phases to {self.data['count']:,} values"
         return Table(title, ["", "data", "fit", "difference"], rows, notes, self.warnings)
 
@@ -58,80 +72,120 @@ def fit(
     method: str = "likelihood",
     *,
     max_phases: int | None = None,
+    censored: str | Sequence[str] | Mapping[str, Any] | ArrayLike | None = None,
     column: str | int | None = None,
     timestamps: bool = False,
     decimal: str | None = None,
+    scale: float = 1.0,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    sort: bool = False,
+    date_column: str | int | None = None,
+    date_order: str | None = None,
+    skip_blank: bool = False,
+    drop_zeros: bool = False,
 ) -> Fit:
     """Fit a law to times given as a file, a list or a `trace`, whose options apply here too.
 
-    `likelihood` searches hyper-Erlang laws by EM, picks the order by the Bayesian information criterion, and then moves
-    the law as little as it can to have the data's variance. `moments` matches three moments with the fewest phases.
+    `likelihood` searches hyper-Erlang and Coxian laws, picks one by the Bayesian information criterion, and moves it
+    as little as it can to have the data's variance. `moments` matches three moments with the fewest phases.
+
+    `censored` marks the times that were cut short, such as the waits of those served when patience is fitted: for a
+    file by a condition such as "outcome = AGENT", and for a list by true or false for each value.
     """
-    if folded(method) not in ("likelihood", "moments"):
-        raise unknown("method", method, ["likelihood", "moments"])
-    method = folded(method)
-    times = data if isinstance(data, Trace) else trace(data, column, timestamps=timestamps, decimal=decimal)
-    if max_phases is None:
-        max_phases = 100 if method == "moments" else min(max(8, math.ceil(1.5 / max(times.scv, 1e-3))), 100)
-    most, warnings = checks.whole("max_phases", max_phases, 1, 200), list(times.warnings)
-    diagnostics: dict[str, Any] = {"reading": list(times.notes.remarks)}
+    if folded(method) not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    asked = Selection(column, timestamps, decimal, where, sort, date_column, date_order, skip_blank, drop_zeros)
+    if isinstance(data, Trace):
+        is_unchanged = asked == Selection(column, timestamps, decimal) and scale == 1
+        times = data if is_unchanged else selected(data.values, replace(asked, timestamps=False), scale)
+    else:
+        times = selected(data, asked, scale)
+    most = None if max_phases is None else checks.whole("max_phases", max_phases, 1, _MOST_PHASES)
+    if censored is None:
+        return fit_complete(times, folded(method), most)
+    if folded(method) != "likelihood" or timestamps:
+        raise InputError("censored needs durations, and the method likelihood")
+    return fit_censored(times, _marks(data, times, asked, censored), most)
+
+
+def _marks(data: Any, times: Trace, asked: Selection, censored: Any) -> Array:
+    """Whether each of the times was cut short."""
+    if is_path(data):
+        with within(str(data)):
+            return np.isin(times.notes.lines, matching_lines(data, asked, as_conditions("censored", censored)))
+    marks, given = np.asarray(censored), data.values if isinstance(data, Trace) else data
+    if marks.shape != np.shape(given) or not np.isin(marks, (0, 1)).all():
+        raise InputError("censored must hold true or false for each value; a condition needs a file")
+    return (marks if times is data else marks[times.notes.lines - 1]).astype(bool)
+
+
+def fit_complete(times: Trace, method: str = "likelihood", most: int | None = None) -> Fit:
+    if most is None:
+        regular = math.ceil(1.5 / max(times.scv, 1e-3))  # half as many again as an Erlang law of this cv has
+        most = _MOST_BY_DEFAULT if method == "moments" else min(max(_USUAL_PHASES, regular), _MOST_BY_DEFAULT)
+    observed, warnings = Observed(times.values, np.zeros(len(times.values), bool)), list(times.warnings)
+    facts: dict[str, Any] = {}
     if method == "moments":
         found = matched(times.mean, times.scv if most > 1 else min(times.scv, 1), times.skewness, most)
-        law = found.law
+        law, remedy = found.law, "the method likelihood follows the shape"
         if found.moments < 3:
             warnings.append(f"three moments need more than {most} phases; this law has {found.wording}")
-    elif 2 * most * times.scv < 1:  # no law of this order is more regular than the Erlang, so none is likelier
-        law = erlang(most, times.mean)
     else:
-        unit = times.values / times.mean
-        orders = hyper_erlang.search(unit, most)
-        best = min(orders, key=lambda candidate: candidate.criterion)
-        law = hyper_erlang.with_variance(best, unit).law().scaled(times.mean)
-        shift = 2 * len(unit) * math.log(times.mean)
-        diagnostics |= {"shapes": best.shapes, "bic_by_order": [one.criterion + shift for one in orders]}
-    if abs((1 + law.scv) / (1 + times.scv) - 1) > 0.03 and method == "likelihood":
+        (law, facts), remedy = likeliest(times, most), "use the trace itself as the law"
+    misses_variance = abs((1 + law.scv) / (1 + times.scv) - 1) > _SHIFTS_WAITS
+    is_far = observed.is_far_from(law)
+    if method == "likelihood" and (misses_variance or is_far):
+        more = min(2 * most + 2, _MOST_PHASES)
+        remedy = f"raise max_phases, or {remedy}" if likeliest(times, more)[0].phases > most else remedy
+        if misses_variance:
+            warnings.append(
+                f"the law has cv {law.cv:.3g} and the data {times.cv:.3g}, which shifts mean waits; {remedy}"
+            )
+    if law.cv > 1.2 * times.cv and law.phases == most:
         warnings.append(
-            f"the law has cv {law.cv:.3g} and the data {times.cv:.3g}, which shifts mean waits; "
-            "raise max_phases, or use the method moments"
+            f"the data (cv {times.cv:.2g}) are more regular than {most} phases can be; use the trace itself as the law"
         )
-    if law.cv > 1.2 * times.cv:
+    elif is_far:
+        warnings.append(_poor(observed.gap(law), remedy))
+    summary = {name: getattr(times, name) for name in _MOMENTS} | {"lag_1_correlation": times.correlation()}
+    return _finished(law, method, times, observed, summary, facts, warnings)
+
+
+def fit_censored(times: Trace, censored: Array, most: int | None = None) -> Fit:
+    if not times.values[~censored].any():
+        raise InputError("every time above 0 is censored, so nothing shows how long one lasts; check censored")
+    law, facts = likeliest_censored(times, censored, most or _USUAL_PHASES)
+    observed, warnings = Observed(times.values, censored), list(times.notes.warnings)
+    if zeros := int(np.count_nonzero(observed.ended == 0)) * times.has_odd_zeros:
         warnings.append(
-            f"the data (cv {times.cv:.2g}) are more regular than {most} phases can be; simulate the trace itself"
+            f"{zeros:,} of the times that ended are zero; if those never began, set drop_zeros (--drop-zeros)"
         )
-    if len(times.values) < 100:
-        warnings.append(f"{len(times.values)} values say little about a law, and least about its tail")
-    summary = {name: getattr(times, name) for name in _MOMENTS}
-    summary |= {"count": len(times.values), "lag_1_correlation": times.correlation()}
-    return Fit(law, method, summary, _quality(times, law), _curves(times, law), diagnostics, warnings)
+    if observed.is_far_from(law):
+        could_grow = most is not None and likeliest_censored(times, censored, 2 * most + 2)[0].phases > most
+        warnings.append(_poor(observed.gap(law), "raise max_phases" if could_grow else "look at its figure"))
+    if (beyond := float(law.sf(observed.reach))) > _UNSEEN:
+        warnings.append(
+            f"{beyond:.0%} of the law lies beyond {observed.reach:g}, where few times were watched, so its mean and "
+            "tail are extrapolated"
+        )
+    summary = {"censored": int(censored.sum()), "total_over_ended": float(times.values.sum() / len(observed.ended))}
+    return _finished(law, "likelihood", times, observed, summary, facts, warnings)
 
 
-def _quality(times: Trace, law: PhaseType) -> dict[str, float]:
-    """The Kolmogorov-Smirnov distance over 1,000 quantiles, and the likelihood over narrow bins."""
-    points = np.unique(times.ordered[np.linspace(0, len(times.values) - 1, 1_000).astype(int)])
-    fitted, below = law.cdf(points), np.searchsorted(times.ordered, points) / len(times.values)
-    counts, means, logs = hyper_erlang.pooled(times.values)
-    density = np.maximum(law.pdf(np.maximum(means, np.exp(logs))), 1e-300)
-    return {
-        "ks_distance": float(max(np.max(times.cdf(points) - fitted), np.max(fitted - below))),
-        "mean_log_likelihood": float(counts @ np.log(density) / counts.sum()),
-    }
+def _poor(gap: float, remedy: str) -> str:
+    return f"the fit is poor: its distribution function is up to {gap:.2f} from that of the data; {remedy}"
 
 
-def _curves(times: Trace, law: PhaseType) -> dict[str, Array]:
-    values, reach = times.ordered, max(np.quantile(times.ordered, 0.98), 1.5 * times.mean)
-    width = reach / min(max(round(math.sqrt(len(values))), 8), 80)
-    steps = np.diff(values[values <= reach])
-    unit = steps[steps > 1e-9 * reach].min(initial=width)
-    if unit > width / 50 and unit < reach / 10:  # rounded data: each bar must hold as many possible values
-        width = math.ceil(width / unit - 1e-9) * unit
-    edges = np.arange(0, reach + width, width)
-    body, far = np.linspace(0, edges[-1], 300), np.linspace(0, values[-1], 300)
-    return {
-        "edges": edges,
-        "data_density": np.histogram(values, edges - 1e-9 * width)[0] / (len(values) * width),
-        "body": body,
-        "density": law.pdf(body),
-        "far": far,
-        "data_tail": times.sf(far),
-        "tail": law.sf(far),
-    }
+def _finished(
+    law: PhaseType,
+    method: str,
+    times: Trace,
+    observed: Observed,
+    summary: dict[str, float],
+    facts: dict[str, Any],
+    warnings: list[str],
+) -> Fit:
+    if len(observed.ended) < _FEW_VALUES:
+        warnings.append(f"{len(observed.ended)} values say little about a law, and least about its tail")
+    summary, facts = summary | {"count": len(times.values)}, {"reading": list(times.notes.remarks)} | facts
+    return Fit(law, method, summary, observed.quality(law), observed.curves(law), facts, warnings)

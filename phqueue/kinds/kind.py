@@ -1,7 +1,7 @@
 """One entry of the table: all that the rest of phqueue knows about a kind of model."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,10 @@ class Kind:
     exact_method: Callable[[Any, float, Waits], str | None] = lambda model, seconds, waits: None
     stand_in: Callable[[Any], Any] = lambda model: model  # what a method that reports `fitted_laws` solved
     cautions: Callable[[Any], list[str]] = lambda model: []  # about the model itself, for a simulated reference
+    slips: Callable[[Any], list[str]] = lambda model: []  # signs that the model is not what its author meant
+
+    def described(self, model: Model, result: Result) -> Result:
+        return replace(result, model=str(model), warnings=[*self.slips(model), *result.warnings])
 
     def names(self, words: str | Iterable[str] | None) -> list[str]:
         """Measure names as results spell them, each once."""

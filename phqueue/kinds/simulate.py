@@ -84,4 +84,4 @@ def simulate(
         waits=waits,
         progress=progress or (lambda done, expected: None),
     )
-    return kind.engines[engine].run(queue, request)
+    return kind.described(queue, kind.engines[engine].run(queue, request))

@@ -46,7 +46,7 @@ def solve(
             raise InputError("degree belongs to the method projection of a queue; leave it out")
         name, degree = refinable, checks.whole("degree", degree, 0)
     precision = None if precision is None else checks.fraction("precision", precision)
-    return solve_with(queue, name, waits, Accuracy(precision, degree))
+    return kind_of(queue).described(queue, solve_with(queue, name, waits, Accuracy(precision, degree)))
 
 
 def solve_with(model: Model, name: str, waits: Waits, accuracy: Accuracy = USUAL) -> Result:

@@ -9,6 +9,7 @@ from phqueue.model.base import Model
 
 _HOMES = {
     "queue": "phqueue.kinds.queue",
+    "infinite-servers": "phqueue.kinds.infinite_servers",
     "brownian": "phqueue.kinds.brownian",
     "markov-chain": "phqueue.kinds.markov_chain",
     "simpy-model": "phqueue.kinds.simpy_model",

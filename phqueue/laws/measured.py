@@ -16,6 +16,8 @@ from phqueue.laws.times import Law, Seed
 
 _LAGS = 10  # over which dependence is looked for
 _BEYOND_CHANCE = 3.5  # standard errors: about 0.1% for the two tests together
+_FEWEST_ZEROS = 0.01  # as a share of the values, to be worth a warning
+_ZEROS_BY_ROUNDING = 3  # times the count of the least positive value
 _WORTH_SAYING, _WORTH_SAYING_TOGETHER = 0.05, 0.25  # smaller correlations hardly move a queue
 
 
@@ -25,6 +27,8 @@ class Notes:
 
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    lines: Array = field(default_factory=lambda: np.empty(0, int))  # of the file, for each time
+    are_gaps: bool = False  # between timestamps
 
 
 class Trace(Law):
@@ -49,7 +53,23 @@ class Trace(Law):
 
     @cached_property
     def warnings(self) -> list[str]:
-        return self.notes.warnings + self._dependence()
+        return self.notes.warnings + self._zeros() + self._dependence()
+
+    @cached_property
+    def has_odd_zeros(self) -> bool:
+        """Whether there are far more zeros than the rounding of short times would give."""
+        zeros, least = int(np.sum(self.values == 0)), self.values[self.values > 0].min()
+        nearby = int(np.sum(self.values <= least)) - zeros
+        return zeros >= max(_FEWEST_ZEROS * len(self.values), _ZEROS_BY_ROUNDING * nearby)
+
+    def _zeros(self) -> list[str]:
+        if not self.has_odd_zeros or self.notes.are_gaps:
+            return []
+        zeros = np.count_nonzero(self.values == 0)
+        return [
+            f"{zeros:,} of the times ({zeros / len(self.values):.0%}) are zero; if those stand for something that did "
+            "not happen, such as a call never answered, set drop_zeros (--drop-zeros)"
+        ]
 
     def _dependence(self) -> list[str]:
         """Dependence is reported when it is both beyond chance and large enough to matter."""

@@ -22,6 +22,15 @@ class PhaseType(Law):
         self.generator = checks.frozen(generator)
         self.exit_rates = checks.frozen(exit_rates)
         self._table = table
+        self._warnings: list[str] = []
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._warnings
+
+    def noting(self, warnings: list[str]) -> Self:
+        self._warnings = warnings
+        return self
 
     @property
     def phases(self) -> int:
@@ -83,7 +92,7 @@ class PhaseType(Law):
         return times
 
     def scaled(self, factor: float) -> "PhaseType":
-        return PhaseType(self.start, self.generator / factor, self.exit_rates / factor)
+        return PhaseType(self.start, self.generator / factor, self.exit_rates / factor).noting(self._warnings)
 
     def written_as(self, kind: str, **keys: Any) -> Self:
         self._table = {"kind": kind, **keys}
@@ -101,7 +110,7 @@ class PhaseType(Law):
 
 def phase_type(start: Sequence[float], generator: Sequence[Sequence[float]]) -> PhaseType:
     """A general phase-type law. What a row of `generator` lacks to sum to 0 is that phase's rate of ending."""
-    initial, matrix = checks.distribution("start", start), checks.square("generator", generator)
+    (initial, warnings), matrix = checks.distribution("start", start), checks.square("generator", generator)
     if len(initial) != len(matrix):
         raise InputError(f"start has {len(initial)} phases and generator has {len(matrix)}; make them equal")
     moves, total = checks.moves("generator", matrix), -np.diag(matrix)
@@ -124,7 +133,7 @@ def phase_type(start: Sequence[float], generator: Sequence[Sequence[float]]) -> 
             "give that phase, or one it leads to, a row that sums to less than 0"
         )
     total = np.where(exit_rates > 0, total, moves.sum(axis=1))
-    return PhaseType(initial, moves - np.diag(total), exit_rates)
+    return PhaseType(initial, moves - np.diag(total), exit_rates).noting(warnings)
 
 
 def chain_of_phases(start: Array, rates: Array, onward: Array) -> PhaseType:
@@ -150,10 +159,10 @@ def erlang(phases: int, mean: float) -> PhaseType:
 
 def hyperexponential(probabilities: Sequence[float], rates: Sequence[float]) -> PhaseType:
     """With each probability, an exponential time of the matching rate."""
-    start, speeds = checks.distribution("probabilities", probabilities), checks.rates("rates", rates)
+    (start, warnings), speeds = checks.distribution("probabilities", probabilities), checks.rates("rates", rates)
     if len(start) != len(speeds):
         raise InputError(f"there are {len(start)} probabilities and {len(speeds)} rates; give one of each per phase")
-    law = chain_of_phases(start, speeds, np.zeros(len(start) - 1))
+    law = chain_of_phases(start, speeds, np.zeros(len(start) - 1)).noting(warnings)
     return law.written_as("hyperexponential", probabilities=start.tolist(), rates=speeds.tolist())
 
 

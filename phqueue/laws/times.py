@@ -58,6 +58,11 @@ class Times(ABC):
         return (third - 3 * self.mean * self.variance - self.mean**3) / self.variance**1.5
 
     @property
+    def warnings(self) -> list[str]:
+        """What is doubtful about how the times were given."""
+        return []
+
+    @property
     def tail_index(self) -> float:
         """Moments of this order and above are infinite."""
         return math.inf

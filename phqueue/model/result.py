@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,6 +78,7 @@ class Result(Displayed):
     method: str
     measures: dict[str, Estimate]
     exact: bool = False
+    model: str = ""  # a line that describes it
     p: Array = field(default_factory=lambda: np.empty(0))
     p_arrival: Array = field(default_factory=lambda: np.empty(0))
     p_low: Array | None = None
@@ -111,6 +112,7 @@ class Result(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """Plain data, fit for strict JSON."""
         head = {"format": FORMAT, "method": self.method, "exact": self.exact}
+        head |= {"model": self.model} if self.model else {}
         measures = {name: estimate.to_dict() for name, estimate in self.measures.items()}
         arrays = {name: getattr(self, name) for name in ("p", "p_arrival", *_BANDS) if getattr(self, name) is not None}
         if self.states:
@@ -127,6 +129,7 @@ class Result(Displayed):
             return cls(
                 method=stored["method"],
                 exact=stored.get("exact", False),
+                model=stored.get("model", ""),
                 measures={name: Estimate(**entry) for name, entry in stored["measures"].items()},
                 states=stored.get("states", ()),
                 diagnostics=dict(stored["diagnostics"]),
@@ -144,10 +147,12 @@ class Result(Displayed):
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("measure")
 
     def as_table(self) -> Table:
+        table = self._simulated_table() if "confidence" in self.diagnostics else self._analytic_table()
+        return replace(table, title=f"{self.model}\n{table.title}") if self.model else table
+
+    def _simulated_table(self) -> Table:
         rows = [[name, figure(value), interval_text(value)] for name, value in self.measures.items()]
         facts = self.diagnostics
-        if "confidence" not in facts:
-            return self._analytic_table()
         length, unit = length_of(self)
         title = f"{self.method} ({facts['intervals']}, {length:,} {unit}, seed {facts['seed']})"
         header = ["measure", "value", f"{100 * facts['confidence']:.4g}% interval"]

@@ -19,7 +19,7 @@ from phqueue.reports.study_figures import Drawn, error_distribution, main_figure
 from phqueue.validation.comparison import Comparison
 from phqueue.validation.published.exhibit import Bench
 from phqueue.validation.published.reproduction import ITEMS, Reproduction, chosen, run_exhibits
-from phqueue.validation.store import claim, write_file, write_manifest, writing
+from phqueue.validation.store import claimed, write_file, write_manifest, writing
 from phqueue.validation.studies.file import parse_study, read_study
 from phqueue.validation.studies.result import StudyResult
 from phqueue.validation.studies.run import run_study, versions
@@ -65,8 +65,7 @@ def study(
         parsed = parse_study(table, home)
         if not parsed.methods:
             raise InputError('methods is empty; name one, such as "reduced-state"')
-    result = run_study(parsed, Path(out), workers=workers, scheduler=scheduler, progress=progress)
-    _report(result)
+    result = run_study(parsed, Path(out), workers=workers, scheduler=scheduler, progress=progress, report=_report)
     return replace(result, matches_manifest=recorded == result.manifest["numbers"]) if recorded else result
 
 
@@ -114,17 +113,24 @@ def reproduce(
     each step of the grids by that number.
     """
     wanted, refine = chosen(names), checks.whole("refine", refine, 1, 20)
-    folder, manifest = claim(out, "reproduce")
-    bench = Bench(folder, refine, {"workers": workers, "scheduler": scheduler}, progress or (lambda *_: None))
-    result, sections = run_exhibits(wanted, bench), []
+    with claimed(out, "reproduce") as (folder, manifest):
+        bench = Bench(folder, refine, {"workers": workers, "scheduler": scheduler}, progress or (lambda *_: None))
+        result = run_exhibits(wanted, bench)
+        _report_exhibits(result, bench)
+        write_manifest(folder, manifest | {"exhibits": wanted, "refine": refine, "versions": versions()})
+    return result
+
+
+def _report_exhibits(result: Reproduction, bench: Bench) -> None:
+    folder, sections = bench.folder, []
     for index, (name, exhibit) in enumerate(result.exhibits.items()):
-        bench.progress("figures", index, len(wanted))
+        bench.progress("figures", index, len(result.exhibits))
         drawn = [(f"{name}-{chart.name}", chart.title, draw_chart(chart)) for chart in exhibit.charts]
         for done, measure in exhibit.maps:
             prefix = f"{name}-{done.folder.name.removesuffix('-both')}" if len(exhibit.maps) > 1 else name
             drawn += [(f"{prefix}-{stem}", caption, figure) for stem, caption, figure in main_figures(done, measure)]
         sections.append((name, ITEMS[name], exhibit, _saved(drawn, folder, [])))
-    facts = versions() | {"refine": str(refine)}
+    facts = versions() | {"refine": str(bench.refine)}
     page = _page(
         "reproduction.html",
         title="The papers, reproduced",
@@ -134,8 +140,6 @@ def reproduce(
     )
     write_file(folder / "report.html", page)
     write_file(folder / "claims.json", as_json(result.to_dict(), indent=1))
-    write_manifest(folder, manifest | {"exhibits": wanted, "refine": refine, "versions": versions()})
-    return result
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> list[Path]:

@@ -78,7 +78,7 @@ def candidate(given: object, folder: Path) -> Candidate:
     if isinstance(given, Model):
         return UserFunction(given.kind, UserCode(given.kind, lambda model: given))
     if callable(given):
-        return UserFunction(name_of(given), UserCode(name_of(given), given))
+        return UserFunction(name_of(given), UserCode.of(name_of(given), given))
     if isinstance(given, str) and ":" in given:
         with within("method"):
             return UserFunction(given, load(given, folder))

@@ -17,8 +17,9 @@ from phqueue.kinds.simulate import check_seed, simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of, method_name
 from phqueue.laws.quadrature import survival
-from phqueue.model.queue.description import Queue, queue_arguments
+from phqueue.model.queue.description import Queue, is_infinite, queue_arguments
 from phqueue.model.queue.measures import measures_of
+from phqueue.model.queue.stand_in import load_warnings
 from phqueue.validation.targets import QUALIFIERS, Targets, Trial, wording
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Sizing(Displayed):
     targets: dict[str, float]
     neighbours: list[Trial]
     warnings: list[str]
+    model: str = ""  # the queue at that size
 
     def to_dict(self) -> dict[str, Any]:
         return plain({"format": FORMAT, **vars(self), "neighbours": self._records()})
@@ -73,7 +75,7 @@ class Sizing(Displayed):
             rows.append(
                 [str(trial.servers), str(trial.capacity or "unlimited"), *values, trial.label, self._outcome(trial)]
             )
-        title = f"{self.vary} = {getattr(self, self.vary)} for {wording(self.targets)}"
+        title = f"{self.model}\n{self.vary} = {getattr(self, self.vary)} for {wording(self.targets)}"
         return Table(title, ["servers", "capacity", *names, "method", "meets"], rows, warnings=self.warnings)
 
 
@@ -125,14 +127,14 @@ def size(
     lowest = 1 if vary == "servers" else least
     neighbours = [trial(count) for count in range(max(found - _NEIGHBOURS, lowest), min(found + _NEIGHBOURS, most) + 1)]
     below = trial(max(found - 1, lowest))
-    warnings = list(dict.fromkeys([*best.warnings, *below.warnings]))
+    warnings = list(dict.fromkeys([*load_warnings(build(found)), *best.warnings, *below.warnings]))
     if below.missed and below.missed == below.unsure:
         warnings.insert(
             0,
             f"{vary} = {found - 1} and {found} cannot be told apart: at {found - 1}, {_standing(below)}, "
             "which may meet the target too",
         )
-    return Sizing(best.servers, best.capacity, vary, targets.given, neighbours, warnings)
+    return Sizing(best.servers, best.capacity, vary, targets.given, neighbours, warnings, repr(build(found)))
 
 
 def _tried(queue: Queue, targets: Targets, method: str, seed: int) -> Trial:
@@ -198,6 +200,8 @@ def _family(fields: dict[str, Any], vary: str) -> tuple[Callable[[int], Queue], 
     """The queue of each size, and the range worth searching."""
     if fields.get("load") and "servers" not in fields:
         raise InputError("load needs servers to fix the arrival rate; give servers, or the rate itself")
+    if is_infinite(fields.get("servers")):
+        raise InputError("servers is infinite, so there is nothing to size; give a number, or leave it out")
     # A loss system is always stable, so it can carry the rescaled arrivals of any table.
     loose: dict[str, Any] = {"capacity": None, "waiting_room": 0, "retrial": None}
     base = Queue(**fields | loose)

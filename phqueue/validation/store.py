@@ -13,6 +13,7 @@ from phqueue.common.formats import FORMAT, check_format
 from phqueue.data.text import PathLike
 
 MANIFEST = "manifest.json"
+_LOCK = ".lock"
 
 
 @contextmanager
@@ -38,22 +39,40 @@ def write_file(path: Path, content: str | bytes) -> None:
                 partial.unlink()
 
 
-def claim(out: PathLike, purpose: str) -> tuple[Path, dict[str, Any]]:
-    """The folder and its manifest. It must be new, empty, or written before for the same purpose."""
-    folder, manifest = Path(out), None
+@contextmanager
+def claimed(out: PathLike, purpose: str) -> Iterator[tuple[Path, dict[str, Any]]]:
+    """The folder and its manifest, for this run alone. It must be new, empty, or from the same command."""
+    from filelock import FileLock, Timeout
+
+    folder = Path(out)
+    _manifest(folder, purpose)  # so that no lock is left in a folder that is not ours
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(folder / _LOCK).acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"out: another run is writing in {folder}; wait for it, or choose another folder"
+            ) from None
+    with held:
+        manifest = _manifest(folder, purpose)
+        write_manifest(folder, manifest)
+        yield folder, manifest
+
+
+def _manifest(folder: Path, purpose: str) -> dict[str, Any]:
+    manifest = None
     with suppress(OSError, ValueError):
         manifest = json.loads((folder / MANIFEST).read_bytes())
     if isinstance(manifest, dict) and manifest.get("made_by") == f"phqueue {purpose}":
         check_format(manifest, str(folder / MANIFEST))
-        return folder, manifest
+        return manifest
     with writing(folder):
-        if folder.exists() and any(entry.name != f".{MANIFEST}.partial" for entry in folder.iterdir()):
+        if folder.exists() and {entry.name for entry in folder.iterdir()} - {f".{MANIFEST}.partial", _LOCK}:
             raise InputError(
                 f"out: {folder} holds files that phqueue {purpose} did not write; choose a new or empty folder"
             )
-    manifest = {"format": FORMAT, "made_by": f"phqueue {purpose}"}
-    write_manifest(folder, manifest)
-    return folder, manifest
+    return {"format": FORMAT, "made_by": f"phqueue {purpose}"}
 
 
 def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:

@@ -1,12 +1,18 @@
 """A user's own function: loading it, calling it, and sending it to a worker."""
 
+import atexit
 import importlib
 import importlib.util
+import inspect
+import io
+import shutil
 import sys
+import tempfile
 import types
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +20,8 @@ import cloudpickle
 
 from phqueue.common.errors import InputError, UnsupportedError
 from phqueue.validation import fingerprint
+
+_CACHED: Any = type(lru_cache(abs))
 
 
 class FunctionError(InputError):
@@ -26,26 +34,52 @@ class UserCode:
     function: Callable[..., Any]
     folder: str | None = None  # where its own imports are found
     sources: dict[str, str] = field(default_factory=dict)  # digests of the files that it was loaded from
+    files: list[Path] = field(default_factory=list)  # those files, all within `folder`
+    address: str | None = None  # "module:function", if it can be loaded so
 
     def identity(self) -> str:
         return fingerprint.digest(self.sources or fingerprint.of_function(self.function))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpacked, (self.name, self._packed(), self.folder, self.sources)
+        folder = Path(self.folder or "")
+        texts = {path.relative_to(folder).as_posix(): path.read_bytes() for path in self.files}
+        return _unpacked, (self.name, self._packed(), self.folder, self.sources, texts)
+
+    @classmethod
+    def of(cls, name: str, function: Callable[..., Any]) -> "UserCode":
+        """For a function that is given as such, and not by its name."""
+        inner = inspect.unwrap(getattr(function, "func", function))
+        module = sys.modules.get(getattr(inner, "__module__", None) or "")
+        file = getattr(module, "__file__", None)
+        if module is None or file is None or not fingerprint.is_users(module):
+            return cls(name, function)
+        path, is_script = Path(file).resolve(), module.__name__ == "__main__"
+        neighbours = [*fingerprint.neighbours(path, path.parent).values()]
+        is_importable = not is_script and getattr(module, name, None) is function and not module.__package__
+        address = f"{path.stem}:{name}" if is_importable else None
+        return cls(name, function, str(path.parent), files=[path] * is_importable + neighbours, address=address)
 
     def _packed(self) -> bytes:
-        """For another process, with the user's own module copied in, since that process may not have it."""
-        module = sys.modules.get(getattr(self.function, "__module__", None) or "")
-        by_value = [module] if module and fingerprint.is_users(module) else []
+        """For another process, with the user's own modules copied in, since that process may not have them."""
+        own, folder = getattr(self.function, "__module__", None), Path(self.folder or Path.cwd())
+        by_value = [
+            module
+            for name, module in [*sys.modules.items()]
+            if name == getattr(module, "__name__", None) != "__main__"
+            and (name == own or Path(vars(module).get("__file__") or "").parent == folder)
+            and fingerprint.is_users(module)
+        ]
+        packed = io.BytesIO()
         try:
             for one in by_value:
                 cloudpickle.register_pickle_by_value(one)
-            return cloudpickle.dumps(self.function)
+            _Pickler(packed).dump(self.function)
         except Exception as error:  # any error of a foreign __reduce__
             raise InputError(f"{self.name} cannot be sent to a worker ({error}); run with one worker") from None
         finally:
             for one in by_value:
                 cloudpickle.unregister_pickle_by_value(one)
+        return packed.getvalue()
 
     def call(self, *arguments: Any, **keywords: Any) -> Any:
         if self.folder and self.folder not in sys.path:  # for imports inside the function
@@ -58,10 +92,49 @@ class UserCode:
             raise FunctionError(f"{self.name} raised {type(error).__name__}: {error}") from error
 
 
-def _unpacked(name: str, packed: bytes, folder: str | None, sources: dict[str, str]) -> UserCode:
-    if folder and folder not in sys.path:
-        sys.path.append(folder)
-    return UserCode(name, cloudpickle.loads(packed), folder, sources)
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        """A cached function would go by its name alone, which a worker may not know."""
+        if isinstance(obj, _CACHED) and fingerprint.is_users(sys.modules.get(obj.__module__)):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        return super().reducer_override(obj)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _unpacked(
+    name: str, packed: bytes, folder: str | None, sources: dict[str, str], texts: dict[str, bytes]
+) -> UserCode:
+    """On a worker, which may have seen an older version of the user's modules, or none."""
+    if texts:
+        folder = _folder_with(texts, Path(folder or ""))
+        for top in {Path(file).parts[0].removesuffix(".py") for file in texts}:
+            for module in [one for one in sys.modules if one.split(".")[0] == top]:
+                del sys.modules[module]
+        sys.path.insert(0, folder)
+        importlib.invalidate_caches()
+    try:
+        return UserCode(name, cloudpickle.loads(packed), folder, sources)
+    except Exception as error:
+        raise InputError(
+            f"{name} cannot be loaded on a worker ({type(error).__name__}: {error}); install there what it imports, "
+            "or run with one worker"
+        ) from None
+
+
+def _folder_with(texts: dict[str, bytes], original: Path) -> str:
+    """The original if it is here and the same, as data files may lie beside it; and otherwise a copy."""
+    with suppress(OSError):
+        if all((original / file).read_bytes() == text for file, text in texts.items()):
+            return str(original)
+    copy = Path(tempfile.mkdtemp(prefix="phqueue-"))
+    atexit.register(shutil.rmtree, copy, ignore_errors=True)
+    for file, text in texts.items():
+        (copy / file).parent.mkdir(parents=True, exist_ok=True)
+        (copy / file).write_bytes(text)
+    return str(copy)
 
 
 def load(text: str, folder: Path) -> UserCode:
@@ -105,4 +178,4 @@ def load(text: str, folder: Path) -> UserCode:
         raise InputError(f"{text!r}: {where} has no function {attribute!r}")
     if sources:  # values that the module read from elsewhere as it loaded
         sources["values"] = fingerprint.of_function(function)
-    return UserCode(text, function, str(folder), sources)
+    return UserCode(text, function, str(folder), sources, [*imported.values()], text)

@@ -16,7 +16,7 @@ def test_json_is_alone_on_standard_output(run):
     outcome = run("simulate", *MM, "--capacity", 50, "--customers", "1e4", "--seed", 1, "--wait-over", 2, "--json")
     result = pq.Result.from_dict(json.loads(outcome.out))
     assert outcome.status == 0 and "wait_over_2" in result.measures
-    assert outcome.err == "".join(f"warning: {text}\n" for text in result.warnings) != ""
+    assert result.warnings and outcome.err.endswith("".join(f"warning: {text}\n" for text in result.warnings))
 
 
 def test_flags_override_the_file(run):

@@ -123,5 +123,5 @@ def too_large(queue: Queue, cut: int | None = None, degree: int | None = None) -
     found = size(queue, cut, degree)
     if found.memory <= available_memory():
         return None
-    need = f"about {found.memory / 2**30:,.0f} GiB of" if math.isfinite(found.memory) else "more than any machine's"
-    return f"its chain has {found} and needs {need} memory, where {available_memory() / 2**30:.0f} GiB can be used"
+    need = f"about {found.memory / 2**30:,.1f} GiB of" if math.isfinite(found.memory) else "more than any machine's"
+    return f"its chain has {found} and needs {need} memory, where {available_memory() / 2**30:.2g} GiB can be used"

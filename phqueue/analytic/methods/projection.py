@@ -18,9 +18,9 @@ from phqueue.analytic.reading import Reading
 from phqueue.analytic.refinement import Ladder, Refinement, Setting
 from phqueue.analytic.shortfall import Goal
 from phqueue.common.errors import UnsupportedError
+from phqueue.laws.fits.shaped import has_heavy_tail, missed_moments, shaped
 from phqueue.laws.phase_type import PhaseType, exponential
 from phqueue.laws.processes import phases_of
-from phqueue.laws.shaped import has_heavy_tail, missed_moments, shaped
 from phqueue.laws.times import Law
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import is_share, zero_totals
@@ -32,6 +32,7 @@ _ORDERS = (2, 3, 4, 6, 8, 11, 15, 20, 27)  # of a stand-in
 _CELLS = (4, 6, 9, 14, 21, 32, 48, 72)  # of the offered wait
 _FIRST = {"degree": 3, "service": 6, "arrivals": 6, "cells": 14}
 _SINGLE_DEGREES = 8  # beyond this, the degree rises by a quarter at a time
+_SHARP, _SHARP_MARGIN = 0.45, 2  # a law of smaller cv has a peak or a corner, which stand-ins approach slowly
 _FEW_PHASES = 8  # a phase-type law of no more is never replaced
 _SLAB_FLOPS, _SLAB_SECONDS = 400, 2e-3  # for a cell of the offered wait: by the cube of its width, and at the least
 _MOST_MISSED = 1e-3  # of a law's mean, in the tail that its stand-in leaves out
@@ -68,7 +69,7 @@ class _Plan:
         for field in _FIELDS:
             law = getattr(queue, field)
             if not phases_of(law):
-                self.ladders[field] = Ladder(_ORDERS, ends_exact=False)
+                self.ladders[field] = Ladder(_ORDERS, False, margin=_SHARP_MARGIN if law.cv < _SHARP else 1)
             elif isinstance(law, PhaseType) and law.phases > _FEW_PHASES and not queue.environment:
                 orders = [order for order in _ORDERS if order < law.phases]
                 self.ladders[field] = Ladder([*orders, law.phases], ends_exact=True)

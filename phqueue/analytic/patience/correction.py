@@ -23,6 +23,8 @@ _RARELY_FULL = 1e-6  # a loss below this does not show in the other measures
 _OF_THE_ROOM = ("loss_probability", "full_probability")
 _LEADING = ("mean_wait", "wait_probability", "abandon_probability")
 _CROSS_SHARE = 0.25  # of the product of the two largest steps, for a measure on which one step happens to vanish
+_OF_LEAVERS = ("abandon_probability", "total_loss_probability")
+_ABANDONING = 3  # times the step by features, by which an uneven hazard moves those; set beside simulations
 _LONGEST_REACH = 0.5  # a logarithm; beyond it the two steps no longer add, and the error is unknown
 _SLOWEST = 1e-6  # the least rate of abandoning, as a share of the law's own
 
@@ -97,6 +99,9 @@ def _combined(shaped: Reading, common: Reading, whole: Reading, same_levels: boo
     largest_shape, largest_features = (
         max(min(abs(steps.get(name, 0)), 1) for name in _LEADING) for steps in (by_shape, by_features)
     )
+    # The exponential law has the right rate of abandoning only while waits are as in the simplified queue. How far the
+    # true hazard is from constant shows in the wait of those who abandon.
+    unevenness = min(abs(by_shape.get("mean_wait_abandoned", 1)), 1)
     measures, doubts = dict(whole.measures), {}
     for name, value in whole.measures.items():
         if value == 0 and is_share(name):  # what cannot happen with an exponential patience cannot with any
@@ -113,6 +118,7 @@ def _combined(shaped: Reading, common: Reading, whole: Reading, same_levels: boo
             measures[name] = _moved(name, value, by_shape[name])
             steps = abs(by_shape[name]), abs(by_features[name])
             reach = min(steps) + _CROSS_SHARE * min(largest_shape * largest_features, max(steps))
+            reach += unevenness * (_ABANDONING * max(steps[1], largest_features) if name in _OF_LEAVERS else steps[1])
             doubts[name] = max(abs(_moved(name, measures[name], side) - measures[name]) for side in (reach, -reach))
             doubts[name] = doubts[name] if reach < _LONGEST_REACH else math.inf
     if not same_levels:  # beside simulations, the steps then understate the error too often to be of use

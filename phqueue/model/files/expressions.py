@@ -3,6 +3,7 @@
 import ast
 import math
 import operator
+import re
 import reprlib
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -28,12 +29,22 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+_TYPOGRAPHY = str.maketrans("−–“”„‘’×", '--"""\'\'*', "\u200b\ufeff")
+
+
+def _as_typed(text: str) -> str:
+    """Without the spaces, minus signs and quotation marks that a word processor puts in. Quoted text is kept."""
+    parts = re.split(r"""("[^"]*"|'[^']*')""", text)
+    parts[::2] = [re.sub(r"\s", " ", part).translate(_TYPOGRAPHY) for part in parts[::2]]
+    return "".join(parts).strip()
+
+
 @lru_cache(maxsize=256)
 def _parse(text: str) -> ast.expr:
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     try:
-        return ast.parse(text.strip(), mode="eval").body
+        return ast.parse(_as_typed(text), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"cannot read the expression {reprlib.repr(text)}; check its brackets and commas") from None
 
@@ -56,7 +67,7 @@ def names_in(text: str) -> set[str]:
     return found - _CONSTANTS.keys()
 
 
-_CONSTANTS = {"true": True, "false": False, "inf": math.inf}
+_CONSTANTS = {"true": True, "false": False, "inf": math.inf, "infinite": math.inf}
 
 
 def _value(node: ast.expr, names: Mapping[str, Any], depth: int) -> Any:

@@ -13,7 +13,7 @@ from phqueue.common.errors import InputError, unknown, within
 from phqueue.data.text import PathLike, fold_keys, folded, read_table
 from phqueue.data.traces import trace
 from phqueue.laws import general, phase_type, processes
-from phqueue.laws.moment_fit import moments
+from phqueue.laws.fits.moment_fit import moments
 from phqueue.laws.times import Times
 from phqueue.model.files.expressions import evaluate
 

@@ -27,7 +27,8 @@ class Queue(Fields, Model):
     """A first-come, first-served queue with identical servers. docs/model.md explains each field.
 
     `capacity` counts those in service and those waiting; `waiting_room` is the same without the servers. `load`
-    rescales the arrivals once, here, so that arrival rate * mean service / servers takes that value.
+    rescales the arrivals once, here, so that arrival rate * mean service / servers takes that value. `servers` may be
+    "infinite".
     """
 
     kind = "queue"
@@ -37,7 +38,7 @@ class Queue(Fields, Model):
         *,
         arrivals: Any = None,
         service: Any,
-        servers: int = 1,
+        servers: int | float | str = 1,
         capacity: float | None = None,
         waiting_room: float | None = None,
         when_full: str = "lose",
@@ -59,7 +60,14 @@ class Queue(Fields, Model):
             arrivals = environment.states[0].arrivals
         if when_full not in ("lose", "block"):
             raise unknown("when_full", when_full, ["lose", "block"])
-        servers = checks.whole("servers", servers, 1, limits.SERVERS)
+        is_ample = is_infinite(servers) and capacity in (None, math.inf)
+        if is_infinite(servers) and (load is not None or retrial is not None or when_full == "block") and is_ample:
+            raise InputError(
+                "with infinite servers and no capacity, load, retrial and when_full mean nothing; drop them"
+            )
+        if is_ample:  # checked as a loss system, which is always stable
+            servers, capacity, waiting_room = 1, 1, None
+        servers = checks.whole("servers", capacity if is_infinite(servers) else servers, 1, limits.SERVERS)
         vars(self).update(
             arrivals=as_times("arrivals", arrivals),
             service=as_times("service", service),
@@ -83,6 +91,8 @@ class Queue(Fields, Model):
             )
             del vars(self)["structure"]
         check_stability(self.structure)
+        if is_ample:
+            vars(self).update(servers=math.inf, capacity=None, kind="infinite-servers")
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> "Queue":
@@ -103,6 +113,7 @@ class Queue(Fields, Model):
 
     def to_dict(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["servers"] = "infinite" if is_infinite(self.servers) else self.servers
         return {name: written(value) for name, value in values.items() if value != _DEFAULTS.get(name)}
 
     def replace(self, **changes: Any) -> "Queue":
@@ -130,7 +141,11 @@ class Queue(Fields, Model):
         size = f"{self.servers}" + (f"/{self.capacity}" if self.capacity else "")
         extras = [f"with {self.structure.features}"] if self.structure.features else []
         blocking = ["blocking"] if self.when_full == "block" else []
-        name = f"{_kendall(self.arrivals)}/{_kendall(self.service)}/{size} at load {self.load:.4g}"
+        if is_infinite(self.servers):
+            size, load = "∞", f"offered load {self.arrival_rate * self.service.mean:.4g}"
+        else:
+            load = f"load {self.load:.4g}"
+        name = f"{_kendall(self.arrivals)}/{_kendall(self.service)}/{size} at {load}"
         return ", ".join([name, *blocking, *extras])
 
     def _check_parts(self) -> None:
@@ -171,6 +186,10 @@ class Queue(Fields, Model):
                     "retrial needs a system that arrivals can find full; set capacity (equal to servers for no "
                     "waiting room), with no zero arrival_speed or certain balking up to it"
                 )
+
+
+def is_infinite(servers: object) -> bool:
+    return folded(servers) in ("infinite", "infinity", "inf", "unlimited", "∞")
 
 
 def _capacity(servers: int, capacity: float | None, waiting_room: float | None) -> int | None:

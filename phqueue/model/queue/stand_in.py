@@ -1,16 +1,16 @@
-"""The phase-type laws that analytic methods use in place of other laws."""
+"""The phase-type laws that analytic methods use in place of other laws, and doubts about the laws as given."""
 
 import math
 
 from phqueue.common.errors import UnsupportedError
-from phqueue.laws.measured import Trace
+from phqueue.laws.fits.stand_in import matched
 from phqueue.laws.phase_type import PhaseType
 from phqueue.laws.processes import phases_of
-from phqueue.laws.stand_in import matched
 from phqueue.laws.times import Times
 from phqueue.model.queue.description import Queue
 
 _MOST_PHASES = 100
+_LEAST_LOAD, _MOST_LOAD = 1e-3, 10  # of any system that someone would build
 
 
 def _service_phases(queue: Queue) -> int:
@@ -40,6 +40,18 @@ def phase_type_stand_in(queue: Queue) -> tuple[Queue, dict[str, tuple[PhaseType,
 
 
 def data_warnings(queue: Queue) -> list[str]:
-    """What is doubtful about any measured times in the queue."""
-    laws = {field: getattr(queue, field) for field in ("arrivals", "service", "patience")}
-    return [f"{field}: {text}" for field, law in laws.items() if isinstance(law, Trace) for text in law.warnings]
+    """What is doubtful about how the queue's times were given."""
+    laws = {field: getattr(queue, field) for field in ("arrivals", "service", "patience", "retrial")}
+    return [f"{field}: {text}" for field, law in laws.items() if law for text in law.warnings]
+
+
+def load_warnings(queue: Queue) -> list[str]:
+    """A rate typed for a mean, or times in two units, usually give a load that no real system has."""
+    speeds = queue.arrival_speed[0] / max(queue.service_speed)
+    is_finite_source = 0 in queue.arrival_speed
+    if is_finite_source or _LEAST_LOAD <= queue.load * speeds <= _MOST_LOAD:
+        return []
+    return [
+        f"the load is {queue.load * speeds:.4g}: the mean gap between arrivals is {1 / queue.arrival_rate:.4g}, and "
+        f"the mean service {queue.service.mean:.4g}; check that no rate was given for a mean, and that the units agree"
+    ]

@@ -7,7 +7,7 @@ from statistics import median
 import numpy as np
 
 from phqueue.kinds.solve import solve
-from phqueue.laws.moment_fit import moments
+from phqueue.laws.fits.moment_fit import moments
 from phqueue.laws.phase_type import exponential
 from phqueue.model.queue.description import Queue
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel

@@ -136,7 +136,8 @@ def _spread(pool: Pool, waiting: deque[Job], shared: tuple[Any, ...]) -> Iterato
             except InputError:
                 raise
             except Exception as error:
-                raise InputError(f"a worker failed ({type(error).__name__}: {error}); run again to resume") from None
+                cause = f"{type(error).__name__}: {error}"
+                raise InputError(f"a worker failed ({cause}); finished cells are stored, so try one worker") from None
             else:
                 waiting.extendleft(reversed(batch[len(done) :]))
                 size = min(2 * len(done), _LARGEST_BATCH) if len(done) == len(batch) else len(done)

@@ -16,6 +16,7 @@ from phqueue.common.formats import FORMAT, check_format
 from phqueue.data.text import PathLike, check_nesting, fold_keys, folded, read_table
 from phqueue.kinds.simulate import check_seed
 from phqueue.kinds.table import kind_of
+from phqueue.laws.general import as_times
 from phqueue.model.base import Model, leading_measures, name_of
 from phqueue.model.files.expressions import evaluate, names_in
 from phqueue.model.files.tables import anchored, is_law_file, validated
@@ -28,7 +29,8 @@ COLUMNS = (
     "error", "relative_error", "status",
 )  # fmt: skip
 _CELLS_TRIED = 2_000  # spread over the grid, in search of one that is possible
-_LITERAL = ("kind", "file", "column", "when_full", "decimal")  # keys whose text is not arithmetic
+# The keys whose text is not arithmetic.
+_LITERAL = ("kind", "file", "column", "when_full", "decimal", "where", "date_column", "date_order")
 
 
 class _Keys(pydantic.BaseModel):
@@ -44,6 +46,7 @@ class _Keys(pydantic.BaseModel):
     precision: float = 0.01
     max_customers: float = 5e7
     seed: int | float | None = None
+    cell_seeds: list[int] = []  # from a manifest, where they no longer follow from the files
     axes: dict[str, Any]
     queue: dict[str, Any]
 
@@ -121,16 +124,18 @@ def read_study(source: PathLike | Mapping[str, Any]) -> tuple[dict[str, Any], Pa
     table, folder = fold_keys(read_table(source)), Path(source).resolve().parent
     if "study" in table and "versions" in table:
         check_format(table, str(source))
-        recorded = Path(str(table.get("folder", folder)))
+        recorded = folder / str(table.get("folder", "."))
         study = fold_keys(table["study"])
         if folded(study.get("reference", "auto")) == "auto":  # a manifest that says no more is from before projection
             study["reference"] = table.get("reference_used", "exact-or-simulation")
-        return study, recorded if recorded.is_dir() else folder
+        study |= {"cell_seeds": table["cell_seeds"]} if table.get("inputs_renamed") else {}
+        return study, recorded.resolve() if recorded.is_dir() else folder
     return table, folder
 
 
 def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Study:
     check_nesting(table)
+    table = {key: value if folded(key) == "methods" else _as_data(value) for key, value in table.items()}
     keys = validated(_Keys, table)
     check_format({"format": keys.format}, "the study")
     reference = folded(keys.reference).replace("_", "-")
@@ -177,12 +182,27 @@ def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Stud
     return replace(study, measures=measures, absolute_error=absolute, spelt=kind.spelt)
 
 
+def _as_data(value: Any) -> Any:
+    """Laws, queues, arrays and paths as a study file would hold them."""
+    if isinstance(value, Mapping):
+        return {key: item if folded(key) == "kind" else _as_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_data(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if hasattr(value, "to_dict") or hasattr(value, "dist"):
+        return _as_data((as_times("a law", value) if hasattr(value, "dist") else value).to_dict())
+    if not isinstance(value, str | int | float | Path | None):
+        raise InputError(f"{value!r:.40} cannot be stored in a manifest; give numbers, text, lists, tables or laws")
+    return str(value) if isinstance(value, Path) else value
+
+
 def _builders(queue: dict[str, Any], axes: list[Axis], folder: Path) -> Builders:
     """The user's functions that `kind` names, itself or by an axis. One given as such gets a name in `queue`."""
     kind = queue.get("kind")
     if callable(kind):
         queue["kind"] = f"{getattr(kind, '__module__', '')}:{name_of(kind)}"
-        return {queue["kind"]: UserCode(name_of(kind), kind)}
+        return {queue["kind"]: UserCode.of(name_of(kind), kind)}
     texts = [kind, *(entry.get(folded(kind)) for axis in axes for entry in axis.entries)]
     return {text: load(text, folder) for text in texts if isinstance(text, str) and names_code(text)}
 
@@ -194,9 +214,7 @@ def _listed(value: Any) -> list[Any]:
 def _refined(given: Any, refine: int) -> Any:
     if refine > 1 and isinstance(given, Mapping) and "count" in given:
         return {**given, "count": (given["count"] - 1) * refine + 1}
-    return (
-        list(given) if isinstance(given, range | tuple) else given.tolist() if isinstance(given, np.ndarray) else given
-    )
+    return given
 
 
 def _axis(name: str, given: Any) -> Axis:
@@ -208,7 +226,7 @@ def _axis(name: str, given: Any) -> Axis:
     entries = []
     for value in values:
         linked = isinstance(value, Mapping) and name in fold_keys(value) and "kind" not in fold_keys(value)
-        entries.append(fold_keys(value) if linked else {name: value.item() if isinstance(value, np.generic) else value})
+        entries.append(fold_keys(value) if linked else {name: value})
         if entries[-1].keys() != entries[0].keys():
             raise InputError("every entry must give the same names")
     axis = Axis(name, entries)
@@ -240,6 +258,8 @@ def _filled(value: Any, names: Mapping[str, Any], key: str = "", takes_words: bo
 
     With `takes_words`, a word that names nothing stays text, as a user's own model may need.
     """
+    if key == "where" and not isinstance(value, str):
+        return value
     if isinstance(value, Mapping):
         return {inner: _filled(item, names, inner, takes_words) for inner, item in fold_keys(value).items()}
     if isinstance(value, list | tuple):

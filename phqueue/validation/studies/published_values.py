@@ -7,7 +7,7 @@ from typing import Any
 
 from phqueue.common import checks
 from phqueue.common.errors import InputError, within
-from phqueue.data.rows import read_rows
+from phqueue.data.reading.rows import read_rows
 from phqueue.data.text import folded
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -33,7 +33,7 @@ class PublishedValues:
         return self._values.get(tuple(map(_key, point)), {})
 
     def _read(self, axes: dict[str, list[Any]], measures: list[str]) -> None:
-        rows, delimiter, _ = read_rows(self.path, decimal=".")
+        rows, delimiter, *_ = read_rows(self.path, decimal=".")
         header = next((names for _, cells in rows if axes.keys() <= {*(names := [*map(folded, cells)])}), None)
         if header is None:
             raise InputError(f"no row names all the axes ({', '.join(axes)}); add a header")

@@ -2,8 +2,6 @@
 
 All phase moves race as one exponential time against the clocks of laws that are not phase-type. If no clock runs and
 no waits are timed, that time is replaced by its mean.
-
-Numba checks only this file when it reuses cached code, so compiled functions here call none from elsewhere.
 """
 
 import math

@@ -2,8 +2,6 @@
 
 No times are drawn. Each visit to a state adds its expected holding time, which keeps every time average, removes the
 logarithms and lowers the variance (Fox and Glynn, Stoch. Proc. Appl. 22, 1986).
-
-Numba checks only this file when it reuses cached code, so compiled functions here call none from elsewhere.
 """
 
 from functools import partial

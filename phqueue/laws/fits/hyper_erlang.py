@@ -28,11 +28,20 @@ class Candidate:
     log_likelihood: float
     criterion: float  # Schwarz's Bayesian information criterion
 
+    @property
+    def parameters(self) -> int:
+        return _parameters(self.shapes)
+
     def law(self) -> PhaseType:
         first = np.cumsum(self.shapes) - self.shapes
         start, onward = np.zeros(self.shapes.sum()), np.ones(self.shapes.sum())
         start[first], onward[first - 1] = self.weights, 0
         return chain_of_phases(start, np.repeat(self.rates, self.shapes), onward[:-1])
+
+
+def _parameters(shapes: Array) -> int:
+    """A rate and a weight for each branch, less one, and the shape of each that is not exponential."""
+    return 2 * len(shapes) - 1 + int(np.count_nonzero(shapes > 1))
 
 
 def pooled(values: Array) -> tuple[Array, Array, Array]:
@@ -85,8 +94,8 @@ def search(values: Array, most_phases: int) -> list[Candidate]:
     def fitted(shapes: Array, weights: Array, rates: Array, rounds: int) -> Candidate:
         weights, rates = weights / weights.sum(), rates.astype(float)
         likelihood = improve(counts, means, logs, shapes, weights, rates, rounds)
-        parameters = 2 * len(shapes) - 1 + np.count_nonzero(shapes > 1)
-        return Candidate(shapes, weights, rates, likelihood, parameters * math.log(len(values)) - 2 * likelihood)
+        criterion = _parameters(shapes) * math.log(len(values)) - 2 * likelihood
+        return Candidate(shapes, weights, rates, likelihood, criterion)
 
     def children(parent: Candidate) -> list[tuple[Array, Array, Array]]:
         shapes, weights, rates = parent.shapes, parent.weights, parent.rates

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from phqueue.common.errors import InputError
-from phqueue.laws.moment_fit import moments, three_moments
+from phqueue.laws.fits.moment_fit import moments, three_moments
 from phqueue.laws.phase_type import PhaseType, erlang
 
 

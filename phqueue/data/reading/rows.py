@@ -8,43 +8,53 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from phqueue.common import limits
 from phqueue.common.errors import InputError
+from phqueue.data.reading.dates import DATE
 from phqueue.data.text import PathLike, decode, read_bytes
 
 Row = tuple[int, list[str]]  # line number and cells
 SAMPLE = 500
-_CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
-_DAY = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?,? \d{4})"
-_DATE = rf"{_DAY}(?:(?:T|,? +){_CLOCK}(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?)?"
+UNCOMPUTED = "=(a formula without a value)"
+_SAMPLED_CHARACTERS = 2**19
+_QUOTED_CELL = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])')  # which may span lines
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
+_CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?"
 _KINDS = {
     "number": re.compile(
         r"[-+−]?(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?|\d{1,3}(?:[.,'’\s]\d{3})+(?:[.,]\d+)?)", re.ASCII
     ),
-    "date": re.compile(_DATE),
+    "date": re.compile(DATE),
     "clock": re.compile(rf"-?{_CLOCK}"),
 }
-_WORDS = re.compile(rf'"[^"]*"|(?:{_DATE}|{_CLOCK})(?!\S)|[^ \t]+')
+_WORDS = re.compile(rf'"[^"]*"|(?:{DATE}|{_CLOCK})(?!\S)|[^ \t]+')
 
 
 def kind_of(cell: str) -> str:
+    if cell == UNCOMPUTED:
+        return "number"
     cell = cell.replace("\u00a0", " ").replace("\u202f", " ")
     return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(cell)), "text")
 
 
-def read_rows(
-    path: PathLike, column: str | int | None = None, decimal: str | None = None
-) -> tuple[Iterator[Row], str | None, str | None]:
-    """The rows of a text file or workbook that hold something, its delimiter, and its decimal mark if that is known."""
+class Rows(NamedTuple):
+    filled: Iterator[Row]  # those that hold something
+    delimiter: str | None
+    decimal: str | None  # the mark, if it is known
+    is_quoted: bool = False
+
+
+def read_rows(path: PathLike, column: str | int | None = None, decimal: str | None = None) -> Rows:
     data = read_bytes(path, limits.TRACE_BYTES)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old .xls workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return _filled(_sheet_rows(data)), None, decimal
+        return Rows(_filled(_sheet_rows(data)), None, decimal)
     text = decode(data)
     delimiter, decimal = _delimiter(text, column, decimal)
-    return _filled(_text_rows(text, delimiter)), delimiter, decimal
+    return Rows(_filled(_text_rows(text, delimiter)), delimiter, decimal, text.startswith('"'))
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -84,23 +94,39 @@ def _filled(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def _sheet_rows(data: bytes) -> Iterator[Row]:
-    import openpyxl
-
     try:
-        if sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limits.TRACE_BYTES:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        if sum(entry.file_size for entry in archive.infolist()) > limits.TRACE_BYTES:
             raise ValueError(f"unpacked, it is above the limit of {limits.TRACE_BYTES // 2**20:,} MiB")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()
-        sheets = [sheet for sheet in book.worksheets if any(any(row) for row in sheet.iter_rows(values_only=True))]
-        if len(sheets) > 1:
-            raise ValueError(f"it has data on {len(sheets)} sheets ({', '.join(sheet.title for sheet in sheets)})")
-        for line, values in enumerate(sheets[0].iter_rows(values_only=True) if sheets else [], 1):
-            yield line, [_cell_text(value) for value in values]
+        written = [
+            sheet for sheet in _sheets(data, False) if any(any(row) for row in sheet.iter_rows(values_only=True))
+        ]
+        if len(written) > 1:
+            raise ValueError(f"it has data on {len(written)} sheets ({', '.join(sheet.title for sheet in written)})")
+        for sheet in written:
+            stored = next(one for one in _sheets(data, True) if one.title == sheet.title)
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in archive.namelist() if "sheets/" in name)
+            typed = sheet.iter_rows() if has_formulas else itertools.repeat(())
+            for line, (cells, formulas) in enumerate(zip(stored.iter_rows(), typed, strict=False), 1):
+                texts = [_cell_text(cell.value) for cell in cells]
+                for index, (cell, formula) in enumerate(zip(cells, formulas, strict=False)):
+                    if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
+                        texts[index] = UNCOMPUTED
+                yield line, texts
     except Exception as error:  # openpyxl reports a damaged file through many kinds of error
         raise InputError(f"cannot read the workbook: {error}; save the one sheet as CSV or .xlsx") from None
+
+
+def _sheets(data: bytes, stored_values: bool) -> list[Any]:
+    """With the values that were stored for formulas, or with the formulas themselves."""
+    import openpyxl
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored_values)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()
+    return book.worksheets
 
 
 def _cell_text(value: object) -> str:
@@ -114,6 +140,7 @@ def _cell_text(value: object) -> str:
 
 def _delimiter(text: str, column: str | int | None, decimal: str | None) -> tuple[str | None, str | None]:
     """The delimiter (None for a single column), and the decimal mark where the layout settles it."""
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text[:_SAMPLED_CHARACTERS])
     head = [line.strip(" ") for line in itertools.islice((line for line in _lines(text) if line.strip()), SAMPLE)]
     body = [line for line in head[len(head) // 2 :] if line.strip(",;\t")] or head
     bare = [re.sub(r'"[^"]*"', "0", line) for line in body]
@@ -124,6 +151,8 @@ def _delimiter(text: str, column: str | int | None, decimal: str | None) -> tupl
     for mark in "\t;|":
         if most(mark in line for line in bare):
             return mark, decimal
+    if most(map(_is_quoted_csv, body)):
+        return ",", decimal
     words = [_WORDS.findall(line) for line in body]
     if most(len(row) > 1 and all(kind_of(word) != "text" and word[-1] != "," for word in row) for row in words):
         return " ", decimal
@@ -144,3 +173,12 @@ def _delimiter(text: str, column: str | int | None, decimal: str | None) -> tupl
         f"{values[0]!r} could be one value with a decimal comma, or two columns; "
         'add a header row, or set decimal to "," (one value) or "." (two columns)'
     )
+
+
+def _is_quoted_csv(line: str) -> bool:
+    """Whether commas stand between the line's quoted cells and their neighbours."""
+    try:
+        cells = next(csv.reader([line], skipinitialspace=True, strict=True))
+    except csv.Error:
+        return False
+    return len(cells) > 1 and re.search(r'^"|, *"', line) is not None

@@ -1,0 +1,71 @@
+"""How near a law is to measured times, of which some may be censored."""
+
+import math
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.laws.fits.series import Sample
+from phqueue.laws.phase_type import PhaseType
+from phqueue.laws.quadrature import survival
+
+_POINTS = 1_000  # quantiles at which the distribution functions are compared
+_POOR, _BY_CHANCE = 0.04, 1.63  # a gap that matters; and, over √n, Kolmogorov's 1% point
+_FEWEST_LEFT = 50  # censored data are compared only while so many are still watched
+_FEWEST_ROUNDED = 8  # distinct values, for their spacing to count as rounding
+
+
+class Observed:
+    """The share of longer times, by Kaplan and Meier. Without censoring it is the plain share."""
+
+    def __init__(self, values: Array, censored: Array):
+        self.ended, self.cut_short = np.sort(values[~censored]), np.sort(values[censored])
+        self.times, ending = np.unique(self.ended, return_counts=True)
+        watched = (
+            len(values) - np.searchsorted(self.ended, self.times) - np.searchsorted(self.cut_short, self.times, "right")
+        )
+        self._tails = np.append(1, np.cumprod(1 - ending / watched))
+        self._trusted = max(int(np.sum(watched >= _FEWEST_LEFT)), 1) if censored.any() else len(self.times)
+        self.reach = float(self.times[self._trusted - 1])
+
+    def tail(self, times: Array, side: str = "right") -> Array:
+        """P(X > t), or with the side "left" P(X ≥ t)."""
+        return self._tails[np.searchsorted(self.times, times, side)]  # type: ignore[call-overload]
+
+    def gap(self, law: PhaseType, slack: float = 0.0) -> float:
+        """The Kolmogorov-Smirnov distance, where each time may be off by `slack`."""
+        known = self.ended[self.ended <= self.reach]
+        points, fitted = np.unique(known[np.linspace(0, len(known) - 1, _POINTS).astype(int)]), survival(law)
+        above = fitted(points + slack) - self.tail(points)
+        below = self.tail(points, "left") - fitted(np.maximum(points - slack, 0))
+        return float(max(above.max(), below.max()))
+
+    def is_far_from(self, law: PhaseType) -> bool:
+        """By more than rounding and chance explain."""
+        step = np.diff(self.times).min() if len(self.times) >= _FEWEST_ROUNDED else 0.0
+        return self.gap(law, max(step, 1e-3 * law.mean)) > max(_POOR, _BY_CHANCE / math.sqrt(len(self.ended)))
+
+    def quality(self, law: PhaseType) -> dict[str, float]:
+        sample = Sample(self.ended, self.cut_short)
+        return {"ks_distance": self.gap(law), "mean_log_likelihood": sample.log_likelihood(law) / sample.size}
+
+    def curves(self, law: PhaseType) -> dict[str, Array]:
+        """The data's and the law's density and tail, for drawing."""
+        reach = max(np.quantile(self.ended, 0.98), 1.5 * self.ended.mean())
+        width = reach / min(max(round(math.sqrt(len(self.ended))), 8), 80)
+        steps = np.diff(self.times[self.times <= reach])
+        unit = steps[steps > 1e-9 * reach].min(initial=width)
+        if unit > width / 50 and unit < reach / 10:  # rounded data: each bar must hold as many possible values
+            width = math.ceil(width / unit - 1e-9) * unit
+        edges = np.arange(0, reach + width, width)
+        far = np.linspace(0, self.reach, 300)
+        body = np.linspace(width / 20 if self.times[0] == 0 else 0, edges[-1], 300)  # past any phase for zeros
+        return {
+            "edges": edges,
+            "data_density": -np.diff(self.tail(edges - 1e-9 * width)) / width,
+            "body": body,
+            "density": law.pdf(body),
+            "far": far,
+            "data_tail": self.tail(far),
+            "tail": law.sf(far),
+        }

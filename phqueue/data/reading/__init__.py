@@ -1,0 +1,1 @@
+"""From a table in a file to the numbers in one of its columns."""

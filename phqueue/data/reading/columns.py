@@ -1,0 +1,146 @@
+"""The cells of one column, from the rows that are asked for, and short of any totals."""
+
+import io
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from phqueue.common.errors import InputError
+from phqueue.data.reading.layout import Sheet
+from phqueue.data.reading.rows import SAMPLE, UNCOMPUTED, Row, kind_of
+from phqueue.data.reading.selection import Condition, Selection
+from phqueue.data.text import PathLike
+from phqueue.laws.measured import Notes
+
+_LAST_SUMMARY = re.compile(r"(grand )?(total|sum)s?\b", re.IGNORECASE)
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|count)s?:?", re.IGNORECASE)
+_BLANKS = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-"])
+_MIDNIGHT = " 00:00:00"  # how a workbook ends a date without a time
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of the chosen column, one to a line of `text`, and the line of the file that each came from."""
+
+    text: str
+    lines: "array[int]"
+    kind: str
+    decimal: str | None  # the decimal mark, if the user or the layout tells it
+    delimiter: str | None
+    notes: Notes
+
+
+def read_column(path: PathLike, asked: Selection) -> Column:
+    sheet, notes = Sheet(path, asked.column, asked.decimal), Notes()
+    index = sheet.only_column(asked.timestamps, not asked.sort) if asked.column is None else sheet.index(asked.column)
+    sheet.check_header(index)
+    index, date_index = _with_date(sheet, index, asked)
+    if sheet.header_line:
+        header = " ".join(sheet.names)[:60]
+        notes.remarks.append(f"data start on line {sheet.sample[0][0]}, under the header {header!r}")
+    if sheet.width > 1 and asked.column is None:
+        notes.remarks.append(f"read column {sheet.title(index)}")
+    if date_index is not None:
+        notes.remarks.append(f"the dates are those of column {sheet.title(date_index)}")
+    rows = _chosen(sheet, _checked(sheet, index, notes), asked.where, notes)
+    text, lines = _gather(rows, index, date_index, asked.skip_blank, notes)
+    kinds = Counter(map(kind_of, text[: 50 * SAMPLE].split("\n")[:SAMPLE]))
+    kind = sheet.kinds.get(index) or next((kind for kind, _ in kinds.most_common() if kind != "text"), "number")
+    return Column(text, lines, kind if date_index is None else "date", sheet.decimal, sheet.delimiter, notes)
+
+
+def matching_lines(path: PathLike, asked: Selection, conditions: tuple[str, ...]) -> list[int]:
+    """The lines of the file on which all the conditions hold."""
+    sheet = Sheet(path, asked.column, asked.decimal)
+    return [line for line, _ in _chosen(sheet, sheet.rows(), conditions, Notes())]
+
+
+def _with_date(sheet: Sheet, index: int, asked: Selection) -> tuple[int, int | None]:
+    """The column of the times of day and that of their dates, where timestamps are split in two."""
+    clocks = [other for other, kind in sheet.kinds.items() if kind == "clock"]
+    if asked.date_column is not None:
+        return clocks[0] if asked.column is None and len(clocks) == 1 else index, sheet.index(asked.date_column)
+    days = [
+        other
+        for other, kind in sheet.kinds.items()
+        if kind == "date" and not any(":" in cell.removesuffix(_MIDNIGHT) for cell in sheet.cells(other))
+    ]
+    if not asked.timestamps or not days:
+        return index, None
+    if index in days and (index + 1 in clocks or len(clocks) == 1):
+        return index + 1 if index + 1 in clocks else clocks[0], index
+    is_clock = sheet.kinds.get(index) == "clock"
+    if is_clock and (len(days) == 1 or index - 1 in days):
+        return index, days[0] if len(days) == 1 else index - 1
+    if is_clock or (index in days and clocks):
+        raise InputError("dates and times of day are in columns apart; set column to the times, and date_column")
+    return index, None
+
+
+def _checked(sheet: Sheet, index: int, notes: Notes) -> Iterator[Row]:
+    """Rows of the full width. One with other cells than the rest may have shifted, so it is refused."""
+    count, width = 0, sheet.width
+    for line, cells in sheet.rows():
+        if len(cells) != width:
+            if len(cells) > width or not sheet.is_ragged:
+                raise InputError(
+                    f"line {line} has {len(cells)} values where the others have {width}; mend or delete it"
+                )
+            cells = cells + [""] * (width - len(cells))
+        if index and cells[0][:1].isalpha() and _SUMMARY.fullmatch(cells[0]):
+            raise InputError(f"line {line} ({cells[0]!r}) is a summary and not a measurement; delete it")
+        count += 1
+        yield line, cells
+    if summary := next(filter(_LAST_SUMMARY.match, cells), None):
+        raise InputError(f"line {line} ({summary!r}) is a summary and not a measurement; delete it")
+    if blank := line - sheet.header_line - count:
+        notes.warnings.append(f"blank rows among the values, which were passed over: {blank:,}")
+
+
+def _chosen(sheet: Sheet, rows: Iterator[Row], where: tuple[str, ...], notes: Notes) -> Iterator[Row]:
+    return _meeting(sheet, rows, [Condition(text) for text in where], notes) if where else rows
+
+
+def _meeting(sheet: Sheet, rows: Iterator[Row], conditions: list[Condition], notes: Notes) -> Iterator[Row]:
+    tests = [(sheet.index(condition.column or ""), condition) for condition in conditions]
+    kept = seen = 0
+    for line, cells in rows:
+        seen += 1
+        for index, holds in tests:
+            if not holds(cells[index] if index < len(cells) else ""):
+                break
+        else:
+            kept += 1
+            yield line, cells
+    wording = " and ".join(condition.text for condition in conditions)
+    for condition in conditions:
+        condition.check_met()
+        if near := condition.near_misses():
+            notes.warnings.append(f"in {condition.text}, rows with {', '.join(map(repr, near[:5]))} count as different")
+    if not kept:
+        raise InputError(f"no row has {wording}")
+    notes.remarks.append(f"{kept:,} of {seen:,} rows have {wording}")
+
+
+def _gather(
+    rows: Iterator[Row], index: int, date_index: int | None, skip_blank: bool, notes: Notes
+) -> tuple[str, "array[int]"]:
+    text, lines, skipped = io.StringIO(), array("q"), 0
+    for line, cells in rows:
+        cell = cells[index]
+        if skip_blank and (cell.lower() in _BLANKS or (date_index is not None and not cells[date_index])):
+            skipped += 1
+            continue
+        if not cell or "\n" in cell:
+            raise InputError(f"line {line} has no single value in column {index + 1}; fill it in, or set skip_blank")
+        if cell is UNCOMPUTED:
+            raise InputError(f"line {line} has a formula with no stored value; open and save the file in a spreadsheet")
+        text.write(f"{cell}\n" if date_index is None else f"{cells[date_index].removesuffix(_MIDNIGHT)} {cell}\n")
+        lines.append(line)
+    if not lines:
+        raise InputError(f"column {index + 1} is blank in every row that was chosen")
+    if skipped:
+        notes.warnings.append(f"blank values, which were skipped: {skipped:,} of {skipped + len(lines):,}")
+    return text.getvalue(), lines

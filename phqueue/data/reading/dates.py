@@ -1,0 +1,126 @@
+"""Dates with times of day, in whichever layout fits every row."""
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.errors import InputError
+
+DAY_SECONDS = 86_400
+ORDERS = ("ymd", "dmy", "mdy")
+_MONTHS = [
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+]  # fmt: skip
+_WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
+_DAY = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{1,4}[-/ ][A-Za-z]{3,9}\.?,?[-/ ]\d{1,4}|[A-Za-z]{3,9}\.? \d\d?,? \d{4}"
+_TIME = (
+    r"(?:T|,? +|:)(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?: ?([AaPp])\.?[Mm]\.?)?(?: ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?))?"
+)
+DATE = re.sub(r"\((?!\?)", "(?:", rf"{_WEEKDAY}({_DAY})(?:{_TIME})?")  # without groups, for those who only look for one
+_STAMP = re.compile(rf"{_WEEKDAY}({_DAY}|\d{{8}}|\d{{5,6}})(?:{_TIME})?")
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?")
+_CENTURY = 69  # a year of two digits below this is in the 2000s, as in POSIX
+_SERIAL_ZERO = datetime.date(1899, 12, 30).toordinal()  # from which spreadsheets count days
+_ADVICE = "write dates as 2024-01-31 13:05:00"
+
+Fault = Callable[[int, str], InputError]  # the error for a row, with advice
+
+
+class Stamps(NamedTuple):
+    first_day: int  # of the first row, counted as by date.toordinal
+    local: Array  # seconds since that day began, by the clock on the wall
+    offsets: Array | float = 0.0  # of that clock from UTC
+
+    @property
+    def instants(self) -> Array:
+        return self.local - self.offsets
+
+
+def read_stamps(texts: list[str], order: str | None, is_in_order: bool, fault: Fault) -> Stamps:
+    """Where day and month could be swapped, rows that are known to be in order may tell."""
+    if plain := _plain_iso(texts):
+        return plain
+    days, which, times, offsets = _split(texts, fault)
+    readings = [np.array([_day_number(day, one) for day in days])[which] for one in ([order] if order else ORDERS)]
+    whole = [numbers for numbers in readings if numbers.all()]
+    if not whole:
+        raise fault(max(int(np.argmin(numbers > 0)) for numbers in readings), _ADVICE)
+    found = [Stamps(int(numbers[0]), (numbers - numbers[0]) * DAY_SECONDS + times, offsets) for numbers in whole]
+    if is_in_order:
+        found = [stamps for stamps in found if _is_monotone(stamps.instants)] or found[:1]
+    for other in found[1:]:
+        if (differs := other.local != found[0].local).any():
+            advice = f"the day or the month may come first, so set date_order to one of {', '.join(ORDERS)}"
+            raise fault(int(np.argmax(differs)), advice)
+    return found[0]
+
+
+def _is_monotone(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _plain_iso(texts: list[str]) -> Stamps | None:
+    """The commonest layout, which NumPy reads far faster."""
+    if not all(map(_PLAIN_ISO.fullmatch, texts)):
+        return None
+    try:
+        stamps = np.array(texts, "datetime64[us]")
+    except ValueError:
+        return None
+    first = stamps[0].astype("datetime64[D]")
+    return Stamps(first.item().toordinal(), (stamps - first) / np.timedelta64(1, "s"))
+
+
+def _split(texts: list[str], fault: Fault) -> tuple[list[str], Array, Array, Array]:
+    """The distinct days; and for each row which of them it has, its time of day and its zone's offset."""
+    days: dict[str, int] = {}
+    which, times, offsets, style = np.empty(len(texts), int), np.zeros(len(texts)), np.zeros(len(texts)), None
+    for row, text in enumerate(texts):
+        if not (found := _STAMP.fullmatch(text)):
+            raise fault(row, _ADVICE)
+        day, hour, minute, second, half, zone = found.groups()
+        which[row] = days.setdefault(day, len(days))
+        if hour is None:
+            continue
+        style = style or (half is None, zone is None)
+        if style != (half is None, zone is None):
+            raise fault(row, "only some rows have a zone, or AM and PM, so write them all alike")
+        hours, seconds = int(hour), float((second or "0").replace(",", "."))
+        if hours > (24 if half is None else 23 if half in "Pp" else 12) or int(minute) > 59 or seconds >= 61:
+            raise fault(row, "there is no such time of day")
+        hours = hours % 12 + 12 * (half in "Pp") if half else hours
+        times[row] = 3600 * hours + 60 * int(minute) + seconds
+        if zone and zone[0] in "+-":
+            offsets[row] = int(f"{zone[0]}1") * (3600 * int(zone[1:3]) + 60 * int(zone[3:].lstrip(":") or 0))
+    return [*days], which, times, offsets
+
+
+def _day_number(text: str, order: str) -> int:
+    """0 if there is no such day in that order. A layout that tells its own order keeps it."""
+    if len(text) == 5 and text.isdecimal():
+        return _SERIAL_ZERO + int(text)
+    parts = re.findall(r"\d+|[a-z]+", text.lower())
+    if len(parts) == 1:
+        year_digits = len(text) - 4
+        first = year_digits if order == "ymd" else 2
+        parts = [text[:first], text[first : first + 2], text[first + 2 :]]
+    elif len(parts[0]) == 4 and parts[0].isdecimal():
+        order = "ymd"
+    elif parts[0].isalpha():
+        order = "mdy"
+    elif parts[1].isalpha() or "." in text:
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    named = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(month)]
+    century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY else 1900
+    try:
+        date = datetime.date(century + int(year), named[0] if named else int(month), int(day))
+    except ValueError:
+        return 0
+    return date.toordinal() if len(year) in (2, 4) and len(day) <= 2 and 1900 <= date.year < 2200 else 0

@@ -1,0 +1,59 @@
+"""Stored outcomes side by side: a row for each cell, method and measure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from phqueue.validation.comparison import relative
+from phqueue.validation.store import Store
+from phqueue.validation.studies.cells import REFERENCE, Job
+from phqueue.validation.studies.file import Study
+from phqueue.validation.studies.plan import Plan
+from phqueue.validation.studies.published_values import PublishedValues
+from phqueue.validation.studies.result import Cell, Row
+
+
+def tabulated(
+    study: Study, plans: list[Plan], methods: list[Any], store: Store
+) -> tuple[list[Cell], list[Row], list[str]]:
+    """The cells, their rows, and one example of the warnings that each method gave."""
+    cells, rows, warned = [], [], dict[str, list[str]]()
+    for index, (point, plan) in enumerate(plans):
+        job = plan if isinstance(plan, Job) else None
+        reference = store.outcomes[plan.wanted[REFERENCE]] if isinstance(plan, Job) else plan
+        cells.append(Cell(point, job.table if job else {}, job.seed if job else 0, reference))
+        warned.setdefault("the reference", []).extend(reference.get("warnings", [])[:1])
+        answers, position = {} if methods else {"reference": reference}, 0
+        for one in methods:
+            if isinstance(one, PublishedValues):
+                answers[one.name] = {"measures": {name: [value] for name, value in one.at(point).items()}}
+            else:
+                answers[one.name], position = store.outcomes[job.wanted[position]] if job else reference, position + 1
+                warned.setdefault(one.name, []).extend(answers[one.name].get("warnings", [])[:1])
+        rows += [
+            _row(index, name, measure, answer, reference)
+            for name, answer in answers.items()
+            for measure in study.measures
+        ]
+    cautions = [
+        f"{name} warned on {len(texts):,} cells, such as: {texts[0]}" for name, texts in warned.items() if texts
+    ]
+    return cells, rows, cautions
+
+
+def _row(cell: int, method: str, measure: str, answer: Mapping[str, Any], reference: Mapping[str, Any]) -> Row:
+    value = answer.get("measures", {}).get(measure, [None])[0]
+    truth, low, high = reference.get("measures", {}).get(measure, [None] * 3)
+    error = None if value is None or truth is None else value - truth
+    if reference.get("status") == "impossible":
+        status = f"impossible: {reference['reason']}"
+    elif "status" in answer:
+        status = f"{answer['status']}: {answer['reason']}"
+    elif "status" in reference:
+        status = f"{reference['status']}: no reference, as {reference['reason']}"
+    elif error is None:
+        status = f"unsupported: {method if value is None else 'the reference'} gives no {measure} here"
+    else:
+        doubt = reference.get("doubts", {}).get(measure)
+        status = f"doubtful: {doubt}" if doubt else "ok"
+    fraction = None if error is None else relative(error, truth)
+    return Row(cell, method, measure, value, truth, low, high, reference.get("method", ""), error, fraction, status)
