@@ -20,17 +20,20 @@ if TYPE_CHECKING:
     from phqueue.model.queue.description import Queue
     from phqueue.model.queue.environment import Environment
     from phqueue.model.result import Result
+    from phqueue.model.scheduled import ScheduledQueue
     from phqueue.reports.publish import reproduce, study
     from phqueue.validation.comparison import compare
     from phqueue.validation.sizing import size
+    from phqueue.validation.staffing.plan import staff
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Queue", "Result", "SimPyModel",
-    "by_level", "compare", "coxian", "deterministic", "erlang", "exponential", "first_passage", "fit", "gamma",
-    "hyperexponential", "lognormal", "markovian_arrivals", "moments", "pareto", "phase_type", "reproduce", "simulate",
-    "size", "solve", "study", "trace", "transient", "uniform", "weibull",
+    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Queue", "Result",
+    "ScheduledQueue", "SimPyModel", "by_level", "compare", "coxian", "deterministic", "erlang", "exponential",
+    "first_passage", "fit", "gamma", "hyperexponential", "lognormal", "markovian_arrivals", "moments", "pareto",
+    "phase_type", "reproduce", "simulate", "size", "solve", "staff", "study", "trace", "transient", "uniform",
+    "weibull",
 ]  # fmt: skip
 
 # Names are imported on first use, so that the command line starts at once.
@@ -51,9 +54,11 @@ _HOMES = {
     "model.queue.description": "Queue",
     "model.queue.environment": "Environment",
     "model.result": "Result",
+    "model.scheduled": "ScheduledQueue",
     "reports.publish": "reproduce study",
     "validation.comparison": "compare",
     "validation.sizing": "size",
+    "validation.staffing.plan": "staff",
 }
 
 

@@ -69,11 +69,11 @@ def wait_measures(queue: Queue, sums: dict[str, Any], line: Line, waits: Waits) 
 
     mean_delay = abs(sums["wait_area"] / sums["delayed"]) if delayed else 0.0
     found = {name: waiting(time) for name, time in waits.wait_over.items()}
-    found |= {name: _quantile(waiting, level, mean_delay) for name, level in waits.wait_quantiles.items()}
+    found |= {name: quantile(waiting, level, mean_delay) for name, level in waits.wait_quantiles.items()}
     if waits.has_sojourns:
         staying, mean_sojourn = _sojourn_tail(queue, served, waiting, served_later), sums["sojourn_area"] / admitted
         found |= {name: staying(time) for name, time in waits.sojourn_over.items()}
-        found |= {name: _quantile(staying, level, mean_sojourn) for name, level in waits.sojourn_quantiles.items()}
+        found |= {name: quantile(staying, level, mean_sojourn) for name, level in waits.sojourn_quantiles.items()}
     for name, time in waits.served_within.items():
         found[name] = float(np.clip(served - served_later(np.array([time]))[0], 0, 1))
     return found
@@ -95,7 +95,7 @@ def _sojourn_tail(
     return staying
 
 
-def _quantile(tail: Callable[[float], float], level: float, unit: float) -> float:
+def quantile(tail: Callable[[float], float], level: float, unit: float, precision: float = 1e-12) -> float:
     from scipy.optimize import brentq
 
     if tail(0.0) <= 1 - level:
@@ -103,6 +103,8 @@ def _quantile(tail: Callable[[float], float], level: float, unit: float) -> floa
     low, high = 0.0, 1.0
     for _ in range(_MOST_GROWTHS):
         if tail(high * unit) <= 1 - level:
-            return unit * brentq(lambda x: tail(x * unit) - (1 - level), low, high, xtol=1e-15, rtol=1e-12, maxiter=500)
+            return unit * brentq(
+                lambda x: tail(x * unit) - (1 - level), low, high, xtol=1e-15, rtol=precision, maxiter=500
+            )
         low, high = high, high * _GROWTH
     raise ConvergenceError(f"the {level:g} quantile lies beyond the digits of this method; ask for a lower one")

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 from phqueue.analytic import convergence
-from phqueue.analytic.reading import Reading
 from phqueue.common.errors import ConvergenceError, UnsupportedError
 
 _LOOK_AHEAD_SECONDS = 2.0  # worth spending on the rung above a fixed one, which judges it far more closely
@@ -24,7 +24,19 @@ class Ladder:
     margin: float = 1.0  # a factor on the errors of a ladder that is known to settle slowly
 
 
-class Refinement:
+class _HasMeasures(Protocol):
+    @property
+    def measures(self) -> dict[str, float]: ...
+    @property
+    def doubts(self) -> dict[str, float]: ...
+    @property
+    def work(self) -> float: ...
+
+
+Reading = TypeVar("Reading", bound=_HasMeasures)
+
+
+class Refinement(Generic[Reading]):
     """`read` solves at a setting, and `seconds` foretells what that costs."""
 
     def __init__(

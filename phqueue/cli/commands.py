@@ -14,6 +14,7 @@ from phqueue.cli.options import (
     Out,
     Scheduler,
     Workers,
+    log_options,
     model_table,
     reading_options,
     run_options,
@@ -25,7 +26,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 _METHODS = (
     "auto, exact, projection, crommelin, recurrence, reduced-state, decomposition, pair-state, erlang, allen-cunneen, "
-    "kraemer-langenbach-belz, kimura or kim-shroff."
+    "kraemer-langenbach-belz, kimura or kim-shroff. "
+    "For a day: forward, steady-periods, lagged-periods or offered-load."
 )
 MaybeOut = Annotated[Path | None, Option(help="Write figures and data in this folder.", metavar="DIR")]
 
@@ -200,7 +202,7 @@ def fit(
     censored: Annotated[
         list[str] | None, Option(help='The rows whose time was cut short. For patience: "outcome=AGENT".')
     ] = None,
-    method: Annotated[str, Option(help="likelihood or moments.")] = "likelihood",
+    method: Annotated[str, Option(help="likelihood, moments, or map for bursty arrivals.")] = "likelihood",
     max_phases: Annotated[int | None, Option(help="By default 8, or more for very regular times.")] = None,
     out: Annotated[Path | None, Option(help="Write law.toml and a figure in this folder.", metavar="DIR")] = None,
     json: Json = False,
@@ -232,7 +234,7 @@ def size(
     max_sojourn: Annotated[float | None, Option(help="The longest that --sojourn-quantile may be.")] = None,
     sojourn_quantile: Annotated[float | None, Option(help="The quantile of the sojourn, such as 0.99.")] = None,
     vary: Annotated[str, Option(help="servers or capacity.")] = "servers",
-    method: Annotated[str, Option(help="A method of solve, or simulation.")] = "auto",
+    method: Annotated[str, Option(help="A method of solve, simulation, or replay.")] = "auto",
     seed: Annotated[int | None, Option(help="For the method simulation.")] = None,
     json: Json = False,
 ) -> None:
@@ -250,3 +252,42 @@ def size(
         seed=seed,
     )
     _output(result, json)
+
+
+@app.command()
+@with_groups(reading=reading_options, columns=log_options)
+def staff(
+    reading: dict[str, Any],
+    columns: dict[str, Any],
+    file: Annotated[Path, Argument(help="A log with a row for each arrival, or a table of counts.", metavar="LOG")],
+    service_level: Annotated[float, Option(help="The least share to be served --within a wait, in each period.")],
+    within: Annotated[float, Option(help="That wait, in seconds.")],
+    period: Annotated[float, Option(help="In seconds.")] = 1800,
+    max_occupancy: Annotated[float | None, Option(help="The most that a period's load may be of its servers.")] = None,
+    shrinkage: Annotated[float, Option(help="The share of rostered time that is not spent on duty.")] = 0.0,
+    by_weekday: Annotated[bool, Option("--by-weekday", help="Make a table for each weekday.")] = False,
+    hold_out: Annotated[int, Option(help="Keep back the last so many days, and try the table on them.")] = 0,
+    seed: Annotated[int | None, Option(help="For the replays.")] = None,
+    out: Annotated[Path | None, Option(help="Write staff.csv, the model and a figure here.", metavar="DIR")] = None,
+    json: Json = False,
+) -> None:
+    """The servers for each period of the day, from a log."""
+    _check_folder(out)
+    result = pq.staff(
+        file,
+        service_level=service_level,
+        within=within,
+        period=period,
+        max_occupancy=max_occupancy,
+        shrinkage=shrinkage,
+        by_weekday=by_weekday,
+        hold_out=hold_out,
+        seed=seed,
+        **columns,
+        **reading,
+    )
+    _output(result, json)
+    if out:
+        from phqueue.reports.staffing import write_staffing
+
+        _announce(write_staffing(result, out))

@@ -95,7 +95,9 @@ def run_options(
     measure: Annotated[list[str] | None, _run("A measure to bring to the precision. Repeatable.")] = None,
     max_customers: Annotated[float | None, _run("Give up on the precision after this many.")] = None,
     seed: Annotated[int | None, _run("By default, one is drawn and shown.")] = None,
-    engine: Annotated[str | None, _run("fast (the default) or simpy.")] = None,
+    engine: Annotated[
+        str | None, _run("fast (the default), simpy, or replay for a trace of arrivals in its order.")
+    ] = None,
     confidence: Annotated[float, _run("Of the intervals; 0.95 by default.")] = 0.95,
     replications: Annotated[int | None, _run("Use this many independent runs in place of cycles.")] = None,
     group: Annotated[int | None, _run("Cycles in each group.")] = None,
@@ -141,6 +143,26 @@ def reading_options(
     from phqueue.data.reading.selection import column_of
 
     return options | {"date_column": column_of(date_column)}
+
+
+def _log(help: str) -> Any:
+    return Option(help=help, rich_help_panel="The log (columns by header, or by number from 1)", show_default=False)
+
+
+def log_options(
+    arrived: Annotated[str | None, _log("The column of arrival instants, or of the intervals' starts.")] = None,
+    duration: Annotated[str | None, _log("The column of service times, in seconds or h:mm:ss.")] = None,
+    counts: Annotated[str | None, _log("The column of arrivals in each interval, for a table of counts.")] = None,
+    wait: Annotated[str | None, _log("The column of waits, to fit patience.")] = None,
+    abandoned: Annotated[list[str] | None, _log('The rows of those who gave up, such as "outcome=HANG".')] = None,
+    service: Annotated[str | None, _log('A law in place of --duration, such as "exponential(mean=180)".')] = None,
+    patience: Annotated[str | None, _log("An exponential law in place of --wait and --abandoned.")] = None,
+) -> dict[str, Any]:
+    from phqueue.data.reading.selection import column_of
+
+    columns = {"arrived": arrived, "duration": duration, "counts": counts, "wait": wait}
+    others = {"abandoned": abandoned or None, "service": service, "patience": patience}
+    return {name: column_of(word) for name, word in columns.items()} | others
 
 
 def with_groups(**groups: Callable[..., Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -16,6 +16,7 @@ class Table:
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    more: "list[Table]" = field(default_factory=list)  # shown under the rows, and above the notes
 
     @property
     def footer(self) -> list[str]:
@@ -29,20 +30,24 @@ class Displayed:
         raise NotImplementedError
 
     def __repr__(self) -> str:
+        def aligned(table: Table) -> str:
+            lines = [table.header, *table.rows]
+            widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+            return "\n".join([table.title, *("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)])
+
         table = self.as_table()
-        lines = [table.header, *table.rows]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        return "\n".join([table.title, *body, *table.footer])
+        return "\n".join(["\n\n".join(map(aligned, [table, *table.more])), *table.footer])
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, texts: list[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
+        def grid(table: Table) -> str:
+            rows = "".join(f"<tr>{tagged('td', row)}</tr>" for row in table.rows)
+            return f"<table>{tagged('caption', [table.title])}<tr>{tagged('th', table.header)}</tr>{rows}</table>"
+
         table = self.as_table()
-        rows = "".join(f"<tr>{tagged('td', row)}</tr>" for row in table.rows)
-        head = f"{tagged('caption', [table.title])}<tr>{tagged('th', table.header)}</tr>"
-        return f"<table>{head}{rows}</table>{tagged('p', table.footer)}"
+        return "".join(map(grid, [table, *table.more])) + tagged("p", table.footer)
 
 
 def figure(value: float | None, digits: int = 6) -> str:

@@ -19,13 +19,16 @@ from phqueue.data.reading.columns import matching_lines
 from phqueue.data.reading.selection import Selection, as_conditions
 from phqueue.data.text import PathLike, folded
 from phqueue.data.traces import is_path, selected
+from phqueue.laws.fits.hidden_markov import fitted_process
 from phqueue.laws.fits.stand_in import matched
 from phqueue.laws.measured import Trace
 from phqueue.laws.phase_type import PhaseType
 
-_METHODS = ("likelihood", "moments")
+_METHODS = ("likelihood", "moments", "map")
 _MOMENTS = ("mean", "cv", "skewness")
 _USUAL_PHASES, _MOST_BY_DEFAULT, _MOST_PHASES = 8, 100, 200
+_MOST_STATES = 30  # of a process, whose parameters are the square of this
+_FAIR_MISS = 0.15  # of a process, as a logarithm
 _SHIFTS_WAITS = 0.03  # a relative miss in the second moment, which mean waits follow
 _UNSEEN = 0.05  # of a censored law's probability
 _FEW_VALUES = 100
@@ -35,7 +38,7 @@ _FEW_VALUES = 100
 class Fit(Displayed):
     """A fitted `law`. `curves` holds the data's and the law's density and tail, for drawing."""
 
-    law: PhaseType
+    law: Any  # a phase-type law, or for the method "map" a Markovian arrival process
     method: str
     data: dict[str, float]
     quality: dict[str, float]
@@ -88,6 +91,7 @@ def fit(
 
     `likelihood` searches hyper-Erlang and Coxian laws, picks one by the Bayesian information criterion, and moves it
     as little as it can to have the data's variance. `moments` matches three moments with the fewest phases.
+    `map` fits a Markovian arrival process to gaps in their order, and so follows bursts.
 
     `censored` marks the times that were cut short, such as the waits of those served when patience is fitted: for a
     file by a condition such as "outcome = AGENT", and for a list by true or false for each value.
@@ -101,6 +105,8 @@ def fit(
     else:
         times = selected(data, asked, scale)
     most = None if max_phases is None else checks.whole("max_phases", max_phases, 1, _MOST_PHASES)
+    if censored is None and folded(method) == "map":
+        return _fit_process(times, most or _USUAL_PHASES)
     if censored is None:
         return fit_complete(times, folded(method), most)
     if folded(method) != "likelihood" or timestamps:
@@ -123,7 +129,10 @@ def fit_complete(times: Trace, method: str = "likelihood", most: int | None = No
     if most is None:
         regular = math.ceil(1.5 / max(times.scv, 1e-3))  # half as many again as an Erlang law of this cv has
         most = _MOST_BY_DEFAULT if method == "moments" else min(max(_USUAL_PHASES, regular), _MOST_BY_DEFAULT)
-    observed, warnings = Observed(times.values, np.zeros(len(times.values), bool)), list(times.warnings)
+    observed, warnings = (
+        Observed(times.values, np.zeros(len(times.values), bool)),
+        list(times.as_arrivals() if times.notes.are_gaps else times.warnings),
+    )
     facts: dict[str, Any] = {}
     if method == "moments":
         found = matched(times.mean, times.scv if most > 1 else min(times.scv, 1), times.skewness, most)
@@ -149,6 +158,19 @@ def fit_complete(times: Trace, method: str = "likelihood", most: int | None = No
         warnings.append(_poor(observed.gap(law), remedy))
     summary = {name: getattr(times, name) for name in _MOMENTS} | {"lag_1_correlation": times.correlation()}
     return _finished(law, method, times, observed, summary, facts, warnings)
+
+
+def _fit_process(times: Trace, most: int) -> Fit:
+    process, miss = fitted_process(times.values, checks.whole("max_phases", most, 1, _MOST_STATES))
+    observed, warnings = Observed(times.values, np.zeros(len(times.values), bool)), [*times.notes.warnings]
+    if miss > _FAIR_MISS:
+        warnings.append(
+            f"at a single server the process gives sojourns up to {math.exp(miss):.2g} times longer or shorter than "
+            "the trace does; check the queue that matters beside a replay"
+        )
+    summary = {name: getattr(times, name) for name in _MOMENTS} | {"lag_1_correlation": times.correlation()}
+    facts = {"lag_1_correlation": process.correlation(), "worst_sojourn_ratio": math.exp(miss)}
+    return replace(_finished(process.gap, "map", times, observed, summary, facts, warnings), law=process)
 
 
 def fit_censored(times: Trace, censored: Array, most: int | None = None) -> Fit:

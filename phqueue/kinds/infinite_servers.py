@@ -77,7 +77,9 @@ KIND = Kind(
         Method("exact", lambda queue, waits: _solve(queue, waits, Accuracy()), gives_waits=True),
     ),
     automatic=_solve,
-    engines={name: _Engine(one.module, one.most_customers) for name, one in finite.KIND.engines.items()},
+    engines={
+        name: _Engine(one.module, one.most_customers) for name, one in finite.KIND.engines.items() if name != "replay"
+    },
     exact_method=lambda queue, seconds, waits: "exact",
     cautions=data_warnings,
 )

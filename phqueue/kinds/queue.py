@@ -18,6 +18,7 @@ KIND = Kind(
     engines={
         "fast": Engine("phqueue.sim.engines.fast.engine", most_customers=10**9),
         "simpy": Engine("phqueue.sim.engines.simpy.engine", most_customers=3 * 10**6),
+        "replay": Engine("phqueue.sim.engines.day.replay", most_customers=10**8),
     },
     exact_method=auto.exact_method,
     slips=load_warnings,

@@ -42,7 +42,7 @@ def solve(
     )
     name, refinable = method_name(method), kind_of(queue).refinable
     if degree is not None:
-        if refinable is None or name not in ("auto", refinable):
+        if refinable != "projection" or name not in ("auto", refinable):
             raise InputError("degree belongs to the method projection of a queue; leave it out")
         name, degree = refinable, checks.whole("degree", degree, 0)
     precision = None if precision is None else checks.fraction("precision", precision)

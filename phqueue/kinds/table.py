@@ -10,6 +10,7 @@ from phqueue.model.base import Model
 _HOMES = {
     "queue": "phqueue.kinds.queue",
     "infinite-servers": "phqueue.kinds.infinite_servers",
+    "scheduled": "phqueue.kinds.scheduled",
     "brownian": "phqueue.kinds.brownian",
     "markov-chain": "phqueue.kinds.markov_chain",
     "simpy-model": "phqueue.kinds.simpy_model",

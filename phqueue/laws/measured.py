@@ -12,10 +12,13 @@ from numpy.typing import ArrayLike
 from phqueue.common import checks
 from phqueue.common.checks import Array
 from phqueue.common.errors import UnsupportedError
-from phqueue.laws.times import Law, Seed
+from phqueue.laws.bursts import Crowding, crowding
+from phqueue.laws.times import Law, Seed, Times
 
 _LAGS = 10  # over which dependence is looked for
 _BEYOND_CHANCE = 3.5  # standard errors: about 0.1% for the two tests together
+_QUEUE_SCALES = (1, 8)  # in mean services: how long a queue remembers, at a light load and at a heavy one
+_ANY_SCALES = (2, 16, 128)  # in mean gaps, where no queue is given
 _FEWEST_ZEROS = 0.01  # as a share of the values, to be worth a warning
 _ZEROS_BY_ROUNDING = 3  # times the count of the least positive value
 _WORTH_SAYING, _WORTH_SAYING_TOGETHER = 0.05, 0.25  # smaller correlations hardly move a queue
@@ -27,13 +30,18 @@ class Notes:
 
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    lines: Array = field(default_factory=lambda: np.empty(0, int))  # of the file, for each time
+    lines: Array = field(default_factory=lambda: np.empty(0, int))  # of the file, for each time or each instant
     are_gaps: bool = False  # between timestamps
+    crowding: dict[int, Crowding | None] = field(default_factory=dict)  # by the window's power of 2, in mean gaps
 
 
 class Trace(Law):
     def __init__(self, values: Array, table: dict[str, Any] | None, notes: Notes):
         self.values, self._table, self.notes = checks.frozen(values), table, notes
+
+    @property
+    def file(self) -> str | None:
+        return self._table["file"] if self._table else None
 
     def moment(self, order: int) -> float:
         return float(np.mean(self.values**order))
@@ -54,6 +62,38 @@ class Trace(Law):
     @cached_property
     def warnings(self) -> list[str]:
         return self.notes.warnings + self._zeros() + self._dependence()
+
+    def as_arrivals(self, service: float | None = None) -> list[str]:
+        """The warnings for gaps between arrivals, at a queue with this mean service or at any."""
+        if not (found := self.crowding(service)):
+            return self.warnings
+        return [
+            *self.notes.warnings,
+            f"the order of the arrivals matters: one is followed by {found.real:.4g} more within "
+            f"{found.window * self.mean:.3g}, against {found.shuffled:.4g} if the gaps were independent, "
+            "as they are taken to be here. Replay them (simulate --engine replay), fit a process (fit --method map), "
+            "or use staff for a daily pattern",
+        ]
+
+    def crowding(self, service: float | None = None) -> Crowding | None:
+        """On the time scales of a queue with this mean service. The window is in mean gaps."""
+        scales = _ANY_SCALES if service is None else [service / self.mean * factor for factor in _QUEUE_SCALES]
+        for power in (round(math.log2(scale)) for scale in scales):
+            if power not in self.notes.crowding:
+                self.notes.crowding[power] = crowding(self.values / self.mean, 2.0**power)
+            if self.notes.crowding[power]:
+                return self.notes.crowding[power]
+        return None
+
+    def beside(self, service: Times) -> Array:
+        """For each of these arrivals, the duration that `service` has from the same row; NaN where it has none."""
+        durations = np.full(len(self.values) + 1, np.nan)
+        if not (self.notes.are_gaps and isinstance(service, Trace)) or service.notes.are_gaps:
+            return durations
+        if self.file == service.file and (self.file or len(service.values) == len(durations)):
+            _, here, there = np.intersect1d(self.notes.lines, service.notes.lines, return_indices=True)
+            durations[here] = service.values[there]
+        return durations
 
     @cached_property
     def has_odd_zeros(self) -> bool:

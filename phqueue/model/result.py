@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 _UNITS = ("customers", "slots", "steps", "events")  # in which the length of a run is counted
+_BY_PERIOD = ("mean_in_system", "mean_wait", "wait_probability", "abandon_probability")  # those that are printed
 _BANDS = ("p_low", "p_high", "p_arrival_low", "p_arrival_high")
 
 
@@ -66,13 +67,37 @@ def interval_text(estimate: Estimate) -> str:
     return "" if estimate.low is None else f"{figure(estimate.low, 5)} to {figure(estimate.high, 5)}"
 
 
+@dataclass(frozen=True)
+class Period:
+    """One period of a day. Each measure is an attribute and a key, as in a `Result`."""
+
+    start: float
+    end: float
+    measures: dict[str, Estimate]
+
+    def __getattr__(self, name: str) -> Estimate:
+        if name not in vars(self).get("measures", {}):
+            raise AttributeError(f"this period has no {name}")
+        return self.measures[name]
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self.measures[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "measures": {name: one.to_dict() for name, one in self.measures.items()}}
+
+
+def _estimates(stored: Mapping[str, Any]) -> dict[str, Estimate]:
+    return {name: Estimate(**entry) for name, entry in stored["measures"].items()}
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Result(Displayed):
     """One method's answer. Each measure is an attribute too: `result.mean_wait`, or `result["wait_over_20"]`.
 
     `p[n]` is the share of time with n in the system, and `p_arrival[n]` the share of arrivals who find n.
     A simulation bounds each entry in `p_low`, `p_high`, `p_arrival_low` and `p_arrival_high`.
-    For a `MarkovChain`, `p[i]` belongs to `states[i]`.
+    For a `MarkovChain`, `p[i]` belongs to `states[i]`. A `ScheduledQueue` has `periods`.
     """
 
     method: str
@@ -86,6 +111,7 @@ class Result(Displayed):
     p_arrival_low: Array | None = None
     p_arrival_high: Array | None = None
     states: Sequence[Any] = ()
+    periods: Sequence[Period] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -117,6 +143,8 @@ class Result(Displayed):
         arrays = {name: getattr(self, name) for name in ("p", "p_arrival", *_BANDS) if getattr(self, name) is not None}
         if self.states:
             arrays["states"] = [_written(state) for state in self.states]
+        if self.periods:
+            arrays["periods"] = [period.to_dict() for period in self.periods]
         return plain(
             head | {"measures": measures, **arrays, "diagnostics": self.diagnostics, "warnings": self.warnings}
         )
@@ -130,7 +158,8 @@ class Result(Displayed):
                 method=stored["method"],
                 exact=stored.get("exact", False),
                 model=stored.get("model", ""),
-                measures={name: Estimate(**entry) for name, entry in stored["measures"].items()},
+                measures=_estimates(stored),
+                periods=[Period(one["start"], one["end"], _estimates(one)) for one in stored.get("periods", ())],
                 states=stored.get("states", ()),
                 diagnostics=dict(stored["diagnostics"]),
                 warnings=list(stored["warnings"]),
@@ -148,7 +177,13 @@ class Result(Displayed):
 
     def as_table(self) -> Table:
         table = self._simulated_table() if "confidence" in self.diagnostics else self._analytic_table()
-        return replace(table, title=f"{self.model}\n{table.title}") if self.model else table
+        title = f"{self.model}\n{table.title}" if self.model else table.title
+        return replace(table, title=title, more=[self._period_table()] if self.periods else [])
+
+    def _period_table(self) -> Table:
+        names = [name for name in self.measures if name in _BY_PERIOD or parse_name(name)]
+        rows = [[figure(one.start), *(figure(one.measures.get(name), 4) for name in names)] for one in self.periods]
+        return Table("by period (the JSON has every measure, with its interval or error)", ["start", *names], rows)
 
     def _simulated_table(self) -> Table:
         rows = [[name, figure(value), interval_text(value)] for name, value in self.measures.items()]

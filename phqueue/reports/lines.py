@@ -110,4 +110,4 @@ def fit_chart(fit: Fit) -> Chart:
         Panel([steps, Series(label, curves["body"], curves["density"])], "time", "density"),
         Panel(tails, "time", "share of longer times", log_y=True),
     ]
-    return Chart("fit", f"A phase-type law for {fit.data['count']:,} measured times", panels)
+    return Chart("fit", f"A fit to {fit.data['count']:,} measured times", panels)

@@ -22,14 +22,15 @@ def say(text: str) -> None:
 
 
 def show(table: Table) -> None:
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in table.header:
-        grid.add_column(Text(heading), overflow="fold")
-    for row in table.rows:
-        grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 400)
-    console.print(Text(table.title, "bold"), soft_wrap=True)
-    console.print(grid)
+    for part in (table, *table.more):
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for heading in part.header:
+            grid.add_column(Text(heading), overflow="fold")
+        for row in part.rows:
+            grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in row))
+        console.print(Text(part.title if part is table else f"\n{part.title}", "bold"), soft_wrap=True)
+        console.print(grid)
     for note in table.notes:
         console.print(Text(note), soft_wrap=True)
 

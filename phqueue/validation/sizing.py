@@ -16,6 +16,7 @@ from phqueue.common.formats import FORMAT
 from phqueue.kinds.simulate import check_seed, simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of, method_name
+from phqueue.laws.measured import Trace
 from phqueue.laws.quadrature import survival
 from phqueue.model.queue.description import Queue, is_infinite, queue_arguments
 from phqueue.model.queue.measures import measures_of
@@ -29,6 +30,13 @@ _CUSTOMERS = 5_000_000  # simulated for each size
 _LEAST_SHOWN = 4 / _CUSTOMERS  # a run without any loss still has a 95% bound of about this
 _SEARCH_SECONDS = 3.0  # for each size tried
 _CLOSER = 5e-4  # the precision tried again where the error straddles a target
+_REPLAYED = 1_000_000  # customers, over all the replays of one size
+_REPLAY_NOTE = (
+    "the order of the arrivals matters, so they were replayed, and the target holds over the whole trace; "
+    "for servers by time of day, use staff"
+)
+# A loss system is always stable, so it can carry the rescaled arrivals of any table.
+_LOOSE: dict[str, Any] = {"capacity": None, "waiting_room": 0, "retrial": None}
 _PLAIN = 1e-3  # a larger value of unknown error is better simulated
 _NEIGHBOURS = 2  # shown on either side of the answer
 
@@ -107,7 +115,11 @@ def size(
     sheds = any(fields.get(name) is not None for name in ("patience", "balking", "environment"))
     if max_loss and not sheds and (retries or fields.get("when_full") == "block"):
         raise InputError("max_loss says nothing here: with blocking or retrials nobody is lost; set another target")
-    name, seed = method if method == "simulation" else method_name(method), check_seed(seed)
+    name, seed = method if method in ("simulation", "replay") else method_name(method), check_seed(seed)
+
+    notes = []
+    if name == "auto" and not retries and _order_matters(Queue(**fields | _LOOSE)):
+        name, notes = "replay", [_REPLAY_NOTE]
 
     @cache
     def trial(count: int) -> Trial:
@@ -127,7 +139,7 @@ def size(
     lowest = 1 if vary == "servers" else least
     neighbours = [trial(count) for count in range(max(found - _NEIGHBOURS, lowest), min(found + _NEIGHBOURS, most) + 1)]
     below = trial(max(found - 1, lowest))
-    warnings = list(dict.fromkeys([*load_warnings(build(found)), *best.warnings, *below.warnings]))
+    warnings = list(dict.fromkeys([*notes, *load_warnings(build(found)), *best.warnings, *below.warnings]))
     if below.missed and below.missed == below.unsure:
         warnings.insert(
             0,
@@ -140,6 +152,10 @@ def size(
 def _tried(queue: Queue, targets: Targets, method: str, seed: int) -> Trial:
     waits = kind_of(queue).waits(queue, (), **targets.waits.options)
     _check_sojourn(queue, targets)
+    if method == "replay":
+        return targets.judged(
+            queue, simulate(queue, customers=_REPLAYED, seed=seed, measures=waits.names, engine=method)
+        )
     if method != "simulation":
         measures = [*targets.measures("total_loss_probability" in measures_of(queue)).values()]
         try:
@@ -161,6 +177,14 @@ def _tried(queue: Queue, targets: Targets, method: str, seed: int) -> Trial:
             f"{queue.servers:,} servers it could only bound it by {found.ranges['loss'][1]:.2g}; use an analytic method"
         )
     return found
+
+
+def _order_matters(queue: Queue) -> bool:
+    if not (isinstance(queue.arrivals, Trace) and queue.arrivals.crowding(queue.service.mean)):
+        return False
+    from phqueue.sim.engines.day.replay import refusal
+
+    return refusal(queue) is None
 
 
 def _check_sojourn(queue: Queue, targets: Targets) -> None:
@@ -202,9 +226,7 @@ def _family(fields: dict[str, Any], vary: str) -> tuple[Callable[[int], Queue], 
         raise InputError("load needs servers to fix the arrival rate; give servers, or the rate itself")
     if is_infinite(fields.get("servers")):
         raise InputError("servers is infinite, so there is nothing to size; give a number, or leave it out")
-    # A loss system is always stable, so it can carry the rescaled arrivals of any table.
-    loose: dict[str, Any] = {"capacity": None, "waiting_room": 0, "retrial": None}
-    base = Queue(**fields | loose)
+    base = Queue(**fields | _LOOSE)
     fields |= {"arrivals": base.arrivals, "environment": base.environment, "load": None}
     capacity, offered = fields.get("capacity"), base.load * base.servers
     if vary == "capacity":

@@ -97,9 +97,8 @@ class Targets:
         shut_out = sum(result.measures.get(name, 0) for name in ("loss_probability", "balk_probability"))
         if self.waits and "loss" not in self.limits and shut_out > _WORTH_SAYING:
             warnings.append(f"the targets count only those admitted; {shut_out:.1%} of arrivals are not")
-        return Trial(
-            queue.servers, queue.capacity, values, missed, result.method, warnings, unsure, ranges, result.exact
-        )
+        method = "replay" if result.diagnostics.get("engine") == "replay" else result.method
+        return Trial(queue.servers, queue.capacity, values, missed, method, warnings, unsure, ranges, result.exact)
 
 
 QUALIFIERS = ("within", "sojourn_quantile")  # they define a target, and are none themselves

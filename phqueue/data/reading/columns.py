@@ -11,12 +11,13 @@ from phqueue.common.errors import InputError
 from phqueue.data.reading.layout import Sheet
 from phqueue.data.reading.rows import SAMPLE, UNCOMPUTED, Row, kind_of
 from phqueue.data.reading.selection import Condition, Selection
-from phqueue.data.text import PathLike
+from phqueue.data.text import PathLike, folded
 from phqueue.laws.measured import Notes
 
 _LAST_SUMMARY = re.compile(r"(grand )?(total|sum)s?\b", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|count)s?:?", re.IGNORECASE)
 _BLANKS = frozenset(["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-"])
+_COUNT_HEADER = re.compile(r"^n$|(^|_)(calls|counts?|volume|arrivals|offered|requests|contacts|visits|customers)($|_)")
 _MIDNIGHT = " 00:00:00"  # how a workbook ends a date without a time
 
 
@@ -30,6 +31,7 @@ class Column:
     decimal: str | None  # the decimal mark, if the user or the layout tells it
     delimiter: str | None
     notes: Notes
+    counts: str | None = None  # the header of another column, if that seems to count arrivals
 
 
 def read_column(path: PathLike, asked: Selection) -> Column:
@@ -48,7 +50,14 @@ def read_column(path: PathLike, asked: Selection) -> Column:
     text, lines = _gather(rows, index, date_index, asked.skip_blank, notes)
     kinds = Counter(map(kind_of, text[: 50 * SAMPLE].split("\n")[:SAMPLE]))
     kind = sheet.kinds.get(index) or next((kind for kind, _ in kinds.most_common() if kind != "text"), "number")
-    return Column(text, lines, kind if date_index is None else "date", sheet.decimal, sheet.delimiter, notes)
+    return Column(
+        text, lines, kind if date_index is None else "date", sheet.decimal, sheet.delimiter, notes, _counts(sheet)
+    )
+
+
+def _counts(sheet: Sheet) -> str | None:
+    named = [index for index, name in enumerate(sheet.names) if sheet.is_named and _COUNT_HEADER.search(folded(name))]
+    return next((sheet.names[index] for index in named if all(map(str.isdecimal, sheet.cells(index)))), None)
 
 
 def matching_lines(path: PathLike, asked: Selection, conditions: tuple[str, ...]) -> list[int]:

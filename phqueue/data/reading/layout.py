@@ -79,7 +79,8 @@ class Sheet:
             del kinds[0]
         dated = [index for index, kind in kinds.items() if kind == "date"]
         if timestamps:
-            candidates = dated or [index for index in kinds if is_in_order and self._rises(index)] or [*kinds]
+            rising = [index for index in kinds if is_in_order and self._rises(index)]
+            candidates = dated or rising or [index for index, kind in kinds.items() if kind == "clock"] or [*kinds]
         else:
             candidates = [index for index in kinds if index not in dated] or dated
         if len(candidates) > 1:

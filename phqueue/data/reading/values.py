@@ -19,6 +19,7 @@ from phqueue.laws.measured import Notes
 _GROUPED = r"-?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 
 
+_FEWEST_INTERVALS, _EVEN = 5, 0.75  # of a table of counts, and the share of them that are of one length
 _SERIAL_DAYS = (25_569, 73_051)  # a spreadsheet's numbers for the years 1970 to 2099
 
 
@@ -30,6 +31,7 @@ class Values(NamedTuple):
     notes: Notes
     kind: str = "number"
     stamps: Stamps | None = None
+    counts: str | None = None  # as in `Column`
 
 
 def read_values(path: PathLike, asked: Selection) -> Values:
@@ -40,14 +42,13 @@ def read_values(path: PathLike, asked: Selection) -> Values:
             raise InputError("the column holds dates; say that they are timestamps, or choose a column of durations")
         texts = cells.text.replace("\u00a0", " ").replace("\u202f", " ").split("\n")[:-1]
         stamps = read_stamps(texts, asked.date_order, not asked.sort, partial(_unreadable, cells))
-        notes.remarks.append("gaps between dates are in seconds")
-        return Values(stamps.instants, lines, notes, "date", stamps)
+        return Values(stamps.instants, lines, notes, "date", stamps, cells.counts)
     values = _numbers(cells) if cells.kind == "number" else _clock_times(cells, asked.timestamps)
     if asked.timestamps:
         _check_instants(values, cells, asked)
     elif len(values) > 5 and values[-1] > 0 and np.isclose(values[-1], values[:-1].sum(), 1e-7, 0):
         raise InputError(f"line {lines[-1]} is the sum of the values above it; delete it")
-    return Values(values, lines, notes, cells.kind)
+    return Values(values, lines, notes, cells.kind, None, cells.counts)
 
 
 def _check_instants(values: Array, cells: Column, asked: Selection) -> None:
@@ -73,10 +74,13 @@ def checked_times(found: Values, asked: Selection, unit: str = "line") -> Values
         remedy = "correct it, or set skip_blank" if np.isnan(values[row]) else "correct or delete it"
         raise InputError(f"{unit} {lines[row]}: {values[row]} is not a usable number; {remedy}")
     if asked.timestamps:
-        values, lines = np.diff(np.sort(values) if asked.sort else values), lines[1:]
+        notes.remarks += ["gaps between dates are in seconds"] * (found.kind == "date")
+        order = np.argsort(values, kind="stable") if asked.sort else slice(None)
+        values, lines = np.diff(values[order]), lines[order]
+        check_not_counts(values, found.counts)
         if len(values) and values.max() <= 0 and values.min() < 0:
             notes.remarks.append("the timestamps run from newest to oldest, and were reversed")
-            values = np.abs(values[::-1])
+            values, lines = np.abs(values[::-1]), lines[::-1]
     elif asked.drop_zeros and values.any():
         notes.remarks.append(f"zeros, which were dropped: {np.count_nonzero(values == 0):,} of {len(values):,}")
         values, lines = values[values != 0], lines[values != 0]
@@ -86,13 +90,22 @@ def checked_times(found: Values, asked: Selection, unit: str = "line") -> Values
         row = int(np.argmax(values < 0))
         if asked.timestamps:
             raise InputError(
-                f"{unit} {lines[row]}: the timestamp is {-values[row]:g} before the one above; "
+                f"{unit} {lines[row + 1]}: the timestamp is {-values[row]:g} before the one above; "
                 "correct it, or set sort if the rows are in no order"
             )
         raise InputError(f"{unit} {lines[row]}: the time {values[row]:g} is negative; correct or delete it")
     if values.max() < limits.SMALLEST:
         raise InputError("every time is 0; check the column")
     return Values(values, lines, notes)
+
+
+def check_not_counts(gaps: Array, counts: str | None) -> None:
+    """`counts` is the header of a column that may count the arrivals of each interval."""
+    if counts and len(gaps) >= _FEWEST_INTERVALS and np.mean(gaps == np.median(gaps)) >= _EVEN and np.median(gaps):
+        raise InputError(
+            f"the timestamps are evenly spaced, {abs(np.median(gaps)):g} apart, beside a column {counts!r}: this is a "
+            f"table of counts, and not of arrivals; use phqueue staff --counts {counts}"
+        )
 
 
 def _unreadable(cells: Column, row: int, advice: str = "correct or delete it") -> InputError:

@@ -4,6 +4,7 @@ import math
 
 from phqueue.common.errors import UnsupportedError
 from phqueue.laws.fits.stand_in import matched
+from phqueue.laws.measured import Trace
 from phqueue.laws.phase_type import PhaseType
 from phqueue.laws.processes import phases_of
 from phqueue.laws.times import Times
@@ -42,7 +43,10 @@ def phase_type_stand_in(queue: Queue) -> tuple[Queue, dict[str, tuple[PhaseType,
 def data_warnings(queue: Queue) -> list[str]:
     """What is doubtful about how the queue's times were given."""
     laws = {field: getattr(queue, field) for field in ("arrivals", "service", "patience", "retrial")}
-    return [f"{field}: {text}" for field, law in laws.items() if law for text in law.warnings]
+    texts = {field: law.warnings for field, law in laws.items() if law}
+    if isinstance(queue.arrivals, Trace):
+        texts["arrivals"] = queue.arrivals.as_arrivals(queue.service.mean)
+    return [f"{field}: {text}" for field in texts for text in texts[field]]
 
 
 def load_warnings(queue: Queue) -> list[str]:

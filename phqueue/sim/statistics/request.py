@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,20 +17,20 @@ _MARGIN = 1.5  # on the length that the last stage predicts, so that the next is
 _LEAST_GROWTH, _MOST_GROWTH = 2.0, 8.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
     customers: int | None
-    precision: float | None
-    measures: list[str]
-    most_customers: int
     seed: int
     engine: str
-    confidence: float
     workers: int
-    replications: int | None
-    group: int | None
     waits: Waits
-    progress: Progress
+    precision: float | None = None
+    measures: list[str] = field(default_factory=list)
+    most_customers: int = 0  # for a run to a precision
+    confidence: float = 0.95
+    replications: int | None = None
+    group: int | None = None
+    progress: Progress = lambda done, expected: None
 
     def stream(self, *purpose: int) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=purpose)))

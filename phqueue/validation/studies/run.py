@@ -172,7 +172,7 @@ def _address(method: Any) -> str:
 
 def _allowed_reference(asked: str, methods: list[str]) -> str:
     """A method is never judged against itself."""
-    if not {"projection", "auto"} & {*methods}:
+    if not {"projection", "forward", "auto"} & {*methods}:
         return asked
     if asked == "projection":
         raise InputError('reference: projection cannot judge itself or auto; leave those out, or use "auto"')

@@ -1,0 +1,105 @@
+"""A vector times the exponential of a large, stiff, sparse matrix, at any time up to a horizon.
+
+The Krylov space is that of the inverse of I - γA (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006), so its
+size depends on how much the solution changes, and not on the fastest rate.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError
+
+TOLERANCE = 1e-8  # of the vector's length, in each step
+_SIZES = (8, 13, 18, 23, 29, 36, 46, 60)  # of the space, at which it is tried
+_SHIFT = 1 / 20  # γ over the step
+_HALVINGS = 4  # the step is checked at its end, and at a sixteenth of it
+_LEAST_STEP = 1e-9  # of the horizon
+
+
+class _Piece(NamedTuple):
+    begin: float
+    basis: Array
+    generator: Array  # within the space, with one more column by which the integral accrues
+
+    def advanced(self, time: float) -> Array:
+        """The vector and its integral, as rows."""
+        from scipy.linalg import expm
+
+        return expm(self.generator * time)[:-1, [0, -1]].T @ self.basis
+
+
+class Flow:
+    """start · exp(matrix t), for t from 0 to `horizon`."""
+
+    def __init__(self, matrix: Any, start: Array, horizon: float):
+        self._matrix, self._solvers = matrix.T.tocsc(), dict[float, Callable[[Array], Array]]()
+        self._pieces: list[tuple[_Piece, Array]] = []  # each with the integral before it
+        self.end, self.integral = start, np.zeros(len(start))
+        done, step = 0.0, horizon
+        while done < horizon * (1 - _LEAST_STEP) and self.end.any():
+            found = self._piece(done, step)
+            if found is None:
+                step /= 4
+                if step < _LEAST_STEP * horizon:
+                    raise ConvergenceError("the forward equations could not be integrated; simulate instead")
+                continue
+            self._pieces.append((found, self.integral))
+            length = min(step, horizon - done)
+            self.end, area = found.advanced(length)
+            self.integral, done = self.integral + area, done + length
+            step *= 2 if len(found.basis) <= _SIZES[-4] else 1
+
+    def at(self, time: float) -> Array:
+        """The vector, and its integral from 0, as rows."""
+        if not self._pieces:
+            return np.zeros((2, len(self.end)))
+        piece, before = next(pair for pair in reversed(self._pieces) if pair[0].begin <= max(time, 0))
+        vector, area = piece.advanced(max(time, 0) - piece.begin)
+        return np.array([vector, before + area])
+
+    def _solver(self, shift: float) -> Callable[[Array], Array]:
+        from scipy.sparse import identity
+        from scipy.sparse.linalg import splu
+
+        if shift not in self._solvers:
+            shifted = identity(len(self.end), format="csc") - shift * self._matrix
+            self._solvers[shift] = splu(shifted, permc_spec="NATURAL").solve
+        return self._solvers[shift]
+
+    def _piece(self, begin: float, step: float) -> _Piece | None:
+        """Arnoldi's process, until two sizes of the space agree."""
+        shift, length = _SHIFT * step, float(np.linalg.norm(self.end))
+        solve, basis = self._solver(shift), np.empty((_SIZES[-1] + 1, len(self.end)))
+        overlaps, before = np.zeros((_SIZES[-1] + 1, _SIZES[-1])), None
+        basis[0] = self.end / length
+        for size in range(1, _SIZES[-1] + 1):
+            vector = solve(basis[size - 1])
+            for _ in range(2):  # the second pass removes the round-off of the first
+                found = basis[:size] @ vector
+                vector -= found @ basis[:size]
+                overlaps[:size, size - 1] += found
+            overlaps[size, size - 1] = left = np.linalg.norm(vector)
+            is_whole = left < 1e-13
+            if is_whole or size in _SIZES:
+                generator = np.zeros((size + 1, size + 1))
+                generator[:size, :size] = (np.eye(size) - np.linalg.inv(overlaps[:size, :size])) / shift
+                generator[0, size] = 1
+                now = _probes(generator, step)
+                if is_whole or (before is not None and np.abs(now - before).max() < TOLERANCE):
+                    return _Piece(begin, length * basis[:size], generator)
+                before = now
+            basis[size] = vector / left
+        return None
+
+
+def _probes(generator: Array, step: float) -> Array:
+    """The coordinates early in the step and at its end, and their mean over it."""
+    from scipy.linalg import expm
+
+    probes, early = np.zeros((3, _SIZES[-1])), expm(generator * (step / 2**_HALVINGS))
+    whole = np.linalg.matrix_power(early, 2**_HALVINGS)
+    probes[:, : len(generator) - 1] = early[:-1, 0], whole[:-1, 0], whole[:-1, -1] / step
+    return probes

@@ -1,0 +1,1 @@
+"""A day with changing rates and staff, by the forward equations and by the usual shortcuts."""

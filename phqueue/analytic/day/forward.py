@@ -1,0 +1,201 @@
+"""The forward equations of a day, period by period, for phase-type service and exponential patience.
+
+A wait depends on later changes of staff, but not on later arrivals. So those who join the line are followed apart. With
+R(t) the total wait still ahead of all who are in line at t, the arrivals of a period wait for the area under its line,
+plus R at its end, less R at its start.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from phqueue.analytic.algebra.flow import TOLERANCE, Flow
+from phqueue.analytic.algebra.ticks import advanced
+from phqueue.analytic.day.servers import Servers
+from phqueue.common.checks import Array
+from phqueue.common.errors import ConvergenceError, UnsupportedError
+from phqueue.common.machine import available_memory
+from phqueue.laws.phase_type import PhaseType
+from phqueue.model.scheduled import ScheduledQueue
+
+_NOTHING = TOLERANCE / 10  # a level with less weight is dropped
+_DEVIATIONS, _SPARE = 7, 12  # levels kept above the expected one: in standard deviations, and besides
+_LOST_MASS = 1e-4  # a larger change in the total probability shows that the projection has broken down
+_SETTLED, _MOST_DAYS, _REMEMBERED = 1e-7, 200, 8  # of a repeating day: its change, and the days tried and mixed
+_LEAST_NODES, _MOST_NODES = 4, 40  # over the arrivals whose wait may meet a change of staff
+
+
+@dataclass(frozen=True)
+class State:
+    """Just before a period."""
+
+    p: Array
+    staff: int
+    leaving: Array  # servers who have left and still finish a customer, by coordinate of phase
+
+
+@dataclass(frozen=True)
+class Span:
+    """One period, solved."""
+
+    staff: int
+    rate: float
+    before: State
+    after: State
+    flow: Flow
+    time: Array  # spent in each state
+    leaving_area: float
+
+    def joining(self, law: Array, room: int | None) -> Array:
+        """Those who join the line, by the number ahead of them, if the system has this law."""
+        return self.rate * law.reshape(self.time.shape)[self.staff :][:room]
+
+
+class Forward:
+    def __init__(self, day: ScheduledQueue, law: PhaseType, degree: int, most: int):
+        self.day, self.staff = day, list(day.staff)
+        self.servers = Servers(law, most, degree, day.patience.rate if day.patience else 0.0)
+        self.empty = State(np.eye(1, self.servers.width), 0, np.zeros(law.phases))
+        self._line = lru_cache(maxsize=8)(self.servers.line)
+
+    def spans(self, start: State | None = None) -> list[Span]:
+        spans, state = [], start or self.empty
+        for rate, staff in zip(self.day.arrival_rate, self.staff, strict=True):
+            spans.append(self.span(state, rate, staff))
+            state = spans[-1].after
+        return spans
+
+    def periodic_spans(self) -> list[Span]:
+        """Day after day until one ends as it began. Each start mixes the last few ends (Anderson, JACM 12, 1965)."""
+        state, history = self.spans()[-1].after, list[tuple[Array, Array]]()
+        for _ in range(_MOST_DAYS):
+            spans = self.spans(state)
+            history = [*history[-_REMEMBERED:], (_flat(state), _flat(spans[-1].after))]
+            size = max(len(vector) for pair in history for vector in pair)
+            starts, ends = (
+                np.array([np.pad(one, (0, size - len(one))) for one in side]) for side in zip(*history, strict=True)
+            )
+            changes = ends - starts
+            if np.abs(changes[-1]).sum() < _SETTLED * np.abs(ends[-1]).sum():
+                return spans
+            weights = np.linalg.lstsq((changes[-1] - changes[:-1]).T, changes[-1], rcond=1e-8)[0]
+            leaving, p = np.split(ends[-1] - weights @ (ends[-1] - ends[:-1]), [len(state.leaving)])
+            state = State(p.reshape(-1, self.servers.width), state.staff, leaving)
+        raise ConvergenceError(
+            f"the day had not settled after {_MOST_DAYS} repeats, as it barely keeps up; simulate it"
+        )
+
+    def span(self, state: State, rate: float, staff: int) -> Span:
+        from scipy.linalg import expm
+
+        p, newly = self.servers.restaffed(state.p, state.staff, staff)
+        room, length, width = self.day.room(staff), self.day.period, self.servers.width
+        full = math.inf if room is None else staff + room + 1
+        levels = int(min(self._levels_needed(p, rate, staff), full))
+        while True:
+            if levels * width * (3 * width + 150) * 8 > available_memory():
+                raise UnsupportedError("the line grows too long for the forward equations; simulate instead")
+            start = np.pad(p[:levels], ((0, max(levels - len(p), 0)), (0, 0)))
+            flow = Flow(self.servers.system(staff, rate, levels), start.ravel(), length)
+            time, end = flow.integral.reshape(levels, width), flow.end.reshape(levels, width)
+            if levels == full or rate * abs(time[-1, 0]) < 10 * TOLERANCE * max(rate * length, 1):
+                break
+            levels = int(min(1.5 * levels, full))
+        if not abs(end[:, 0].sum() - 1) < _LOST_MASS:
+            raise ConvergenceError("the forward equations lost their digits on a sharp change; simulate instead")
+        generator, leaving = self.servers.law.generator, state.leaving + newly
+        left = leaving @ expm(generator * length) if leaving.any() else leaving
+        leaving_area = float(np.linalg.solve(-generator.T, leaving - left)[0])
+        return Span(staff, rate, state, State(_trimmed(end), staff, left), flow, time, leaving_area)
+
+    def _levels_needed(self, p: Array, rate: float, staff: int) -> int:
+        law, theta, length = self.servers.law, self.servers.abandoning, self.day.period
+        mean = float(np.linalg.solve(-law.generator.T, law.start)[0])
+        offered, growth = rate * mean, rate - staff / mean
+        if offered + _DEVIATIONS * math.sqrt(offered) < staff:
+            return max(len(p) + 1, math.ceil(offered + _DEVIATIONS * math.sqrt(offered))) + _SPARE
+        memory = min(length, 1 / (theta or 1e-300))  # how long the line keeps what it gains
+        reach = max(growth, 0) * memory + _DEVIATIONS * math.sqrt(2 * rate * memory)
+        if growth < 0 < offered:
+            reach = min(reach, math.log(TOLERANCE) / math.log(offered / staff))
+        return math.ceil(max(len(p) + (reach if growth >= 0 else 1), staff + reach)) + _SPARE
+
+    def wait_ahead(self, state: State, index: int) -> float:
+        """R just before the period `index`."""
+        line = state.p[: state.staff : -1].cumsum(axis=0)[::-1]
+        lines = self.servers.line_restaffed(line[None], state.staff, self._staff_in(index))
+        return float(self._followed(lines, index, np.zeros(1), math.inf)[1, 0])
+
+    def still_waiting(self, span: Span, index: int, wait: float, alone: bool = False) -> Array:
+        """Of the period's arrivals: how many still wait after so long, and their total wait until then.
+
+        `alone` takes the staff to stay as it is in this period. Otherwise the arrivals whose wait may meet a change are
+        summed by Gauss's rule.
+        """
+        length, room = self.day.period, self.day.room(span.staff)
+        reached = range(index + 1, index + math.ceil(wait / length) + 1)
+        changes = [] if alone else [later for later in reached if self._staff_in(later) != self._staff_in(later - 1)]
+        cuts = sorted({min(max((later - index) * length - wait, 0), length) for later in changes} | {length})
+        early = span.time if cuts[0] == length else span.flow.at(cuts[0])[1]
+        totals = self._within_period(span.joining(early, room)[None], span.staff, np.array([wait]))[1][:, 0]
+        for low, high in pairwise(cuts):
+            events = (high - low) * (span.rate + span.staff / self.day.service.mean)
+            nodes, weights = _gauss(min(_LEAST_NODES + math.ceil(math.sqrt(events) / 3), _MOST_NODES))
+            times = low + (high - low) * nodes
+            lines = np.array([span.joining(span.flow.at(time)[0], room) for time in times])
+            totals += self._followed(lines, index, times, wait) @ weights * (high - low)
+        return totals
+
+    def _staff_in(self, index: int) -> int:
+        return self.staff[index % len(self.staff) if self.day.repeat else min(index, len(self.staff) - 1)]
+
+    def _within_period(self, lines: Array, staff: int, times: Array) -> tuple[Array, Array]:
+        """Each of the lines after its time; and as rows, their numbers then and their total waits meanwhile."""
+        from scipy.sparse.linalg import spsolve
+
+        lines = lines[:, : len(_trimmed(np.abs(lines).max(axis=0)))]
+        if not lines.any() or times.max() <= 0:
+            return lines, np.array([lines[:, :, 0].sum(axis=1), 0 * times])
+        matrix, vectors = self._line(staff, lines.shape[1]), lines.reshape(len(lines), -1)
+        carriers = (np.arange(vectors.shape[1]) % self.servers.width == 0).astype(float)
+        if np.isinf(times).all():
+            ends, areas = 0 * vectors, vectors @ spsolve(-matrix.tocsc(), carriers)
+        elif found := advanced(matrix, vectors, times, carriers):
+            ends, areas = found
+        else:
+            flows = [Flow(matrix, vector, time) for vector, time in zip(vectors, times, strict=True)]
+            ends, areas = np.array([flow.end for flow in flows]), np.array([flow.integral for flow in flows]) @ carriers
+        return ends.reshape(lines.shape), np.array([ends @ carriers, areas])
+
+    def _followed(self, lines: Array, index: int, begins: Array, time: float) -> Array:
+        """The same two rows through later changes of staff, from the times `begins` within the period `index`."""
+        areas, left = np.zeros(len(lines)), np.full(len(lines), time)
+        least = 10 * TOLERANCE * max(np.abs(lines).sum(), 1e-3)
+        while np.abs(lines).sum() > least:
+            staff, is_last = self._staff_in(index), not self.day.repeat and index >= len(self.staff) - 1
+            steps = left if is_last else np.minimum(left, self.day.period - begins)
+            lines, (counts, more) = self._within_period(lines, staff, steps)
+            if (steps >= left).all():
+                return np.array([counts, areas + more])
+            lines = self.servers.line_restaffed(lines, staff, self._staff_in(index + 1))
+            areas, left, index, begins = areas + more, left - steps, index + 1, 0 * begins
+        return np.array([0 * areas, areas])
+
+
+@lru_cache
+def _gauss(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _trimmed(law: Array) -> Array:
+    sizes = np.abs(law).max(axis=1, initial=0)
+    kept = np.flatnonzero(sizes > _NOTHING * min(sizes.max(initial=0), 1))
+    return law[: kept[-1] + 1 if len(kept) else 0]
+
+
+def _flat(state: State) -> Array:
+    return np.append(state.leaving, state.p)

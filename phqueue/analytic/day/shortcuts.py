@@ -1,0 +1,99 @@
+"""The usual shortcuts for a day: each period as a steady queue, at an arrival rate of the shortcut's choosing.
+
+See Green, Kolesar and Whitt, Production and Operations Management 16, 2007.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from phqueue.analytic import auto
+from phqueue.analytic.method import Accuracy
+from phqueue.common.checks import Array
+from phqueue.common.errors import ImpossibleError
+from phqueue.laws.phase_type import exponential
+from phqueue.laws.quadrature import exceeded_with, survival
+from phqueue.model.queue.description import Queue
+from phqueue.model.result import Estimate, Period, Result
+from phqueue.model.scheduled import DAY_MEASURES, ScheduledQueue, day_measures, day_warnings
+from phqueue.model.waits import Waits
+
+_ACCURACY = Accuracy(precision=0.01, seconds=0.5)  # for each period; the shortcut's own error is far larger
+_GRID = 20_000  # times at which the service law's tail is summed
+_GONE, _MOST_LAGS = 1e-9, 100_000  # the tail is followed down to this chance, or for this many periods
+
+
+def own_rates(day: ScheduledQueue) -> Array:
+    return np.array(day.arrival_rate)
+
+
+def lagged_rates(day: ScheduledQueue) -> Array:
+    """Each period's mean of the rate one mean residual service earlier."""
+    whole, part = divmod(min(day.service.moment(2) / (2 * day.service.mean * day.period), _MOST_LAGS), 1)
+    return _mixed(day, np.append(np.zeros(int(whole)), [1 - part, part]))
+
+
+def offered_rates(day: ScheduledQueue) -> Array:
+    """Each period's mean number in service with infinite servers, over the mean service."""
+    law = day.service
+    longest = min(float(exceeded_with(law, np.array([_GONE]))[0]), _MOST_LAGS * day.period)
+    edges = np.unique(np.append(np.geomspace(1e-6 * law.mean, longest, _GRID), np.linspace(0, longest, _GRID)))
+    ages = (edges[1:] + edges[:-1]) / 2
+    weights = survival(law)(ages) * np.diff(edges) / law.mean
+    whole, part = np.divmod(ages / day.period, 1)  # an age that ends within a period draws on two periods' rates
+    lags = np.append(whole, whole + 1).astype(int)
+    return _mixed(day, np.bincount(lags, np.append(weights * (1 - part), weights * part)))
+
+
+def _mixed(day: ScheduledQueue, by_lag: Array) -> Array:
+    periods = len(day.arrival_rate)
+    if not day.repeat:
+        return np.convolve(day.arrival_rate, by_lag[:periods])[:periods]
+    folded = np.bincount(np.arange(len(by_lag)) % periods, by_lag, periods)
+    return np.convolve(np.tile(day.arrival_rate, 2), folded)[periods : 2 * periods]
+
+
+def solve(name: str, rates_of: Callable[[ScheduledQueue], Array], day: ScheduledQueue, waits: Waits) -> Result:
+    names = [*day_measures(day), *waits.names]
+
+    @cache
+    def steady(rate: float, staff: int) -> dict[str, float]:
+        """A period without a steady state has only the measures that stay finite."""
+        swamped = {"wait_probability": 1.0, **dict.fromkeys(waits.served_within, 0.0)}
+        if not staff:
+            return swamped
+        arrivals, room = exponential(max(rate, 1e-9 / day.service.mean)), day.room(staff)
+        try:
+            queue = Queue(
+                arrivals=arrivals, service=day.service, servers=staff, waiting_room=room, patience=day.patience
+            )
+        except ImpossibleError:
+            return swamped | {"utilization": 1.0, "loss_probability": 0.0, **dict.fromkeys(waits.wait_over, 1.0)}
+        return dict(auto.solve(queue, waits, _ACCURACY).measures)
+
+    tables = [steady(rate, staff) for rate, staff in zip(rates_of(day).tolist(), day.staff, strict=True)]
+    arrivals, whole = np.array(day.arrival_rate), {}
+    admitted = arrivals * [1 - table.get("loss_probability", 0) for table in tables]
+    weights = {
+        "time": np.ones(len(tables)),
+        "staff_area": np.array(day.staff),
+        "arrivals": arrivals,
+        "admitted": admitted,
+    }
+    by_measure = {one: weights[DAY_MEASURES[one].denominator if one in DAY_MEASURES else "admitted"] for one in names}
+    for one, weight in by_measure.items():
+        values = [table.get(one, 0 if rate == 0 else np.nan) for table, rate in zip(tables, arrivals, strict=True)]
+        if one not in {*waits.wait_quantiles, *waits.sojourn_quantiles} and not np.isnan(values).any():
+            whole[one] = Estimate(float(weight @ values / weight.sum()))
+    periods = [
+        Period(
+            i * day.period,
+            (i + 1) * day.period,
+            {one: Estimate(table[one]) for one in names if one in table and by_measure[one][i]},
+        )
+        for i, table in enumerate(tables)
+    ]
+    swamped = sum(bool(rate) and "mean_wait" not in table for table, rate in zip(tables, arrivals, strict=True))
+    warnings = [f"periods with no steady state, and so no mean wait: {swamped} of {len(tables)}"] * bool(swamped)
+    return Result(method=name, measures=whole, periods=periods, warnings=warnings + day_warnings(day))

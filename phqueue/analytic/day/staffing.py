@@ -1,0 +1,66 @@
+"""The fewest servers for each period of a day, given the line that the periods before leave behind."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from phqueue.analytic.day import refined
+from phqueue.analytic.day.forward import Forward, Span, State
+from phqueue.analytic.day.measures import served_within, totals_of
+from phqueue.analytic.method import Accuracy
+from phqueue.common.errors import ConvergenceError
+from phqueue.model.result import Result
+from phqueue.model.scheduled import ScheduledQueue
+from phqueue.model.waits import Waits
+
+_MOST_ROUNDS = 30  # of adding a server wherever the whole day, solved more closely, still falls short
+_CHECK = 0.004, 6.0  # the precision of that solution, and its budget in seconds
+
+
+def staffed(day: ScheduledQueue, least: Sequence[int], level: float, within: float) -> tuple[ScheduledQueue, Result]:
+    """The day with its new staff, and its solution. `day` comes with a generous one, and `least` bounds each period."""
+    forward = refined.forward_at(day, refined.first_setting(day), max(day.staff))
+    state = forward.empty
+    for _ in range(1 + day.repeat):  # the second pass starts with what the first left at midnight
+        for index, rate in enumerate(day.arrival_rate):
+            span = (
+                _least_staff(forward, state, index, least[index], level, within) if rate else forward.span(state, 0, 0)
+            )
+            forward.staff[index], state = span.staff, span.after
+    waits, staff = Waits.of(served_within=within), forward.staff
+    accuracy = Accuracy(_CHECK[0], seconds=_CHECK[1], measures=waits.names)
+    for _ in range(_MOST_ROUNDS):
+        day = day.replace(servers=staff)
+        result = refined.solve(day, waits, accuracy)
+        short = [index for index, one in enumerate(result.periods) if one.measures.get(waits.names[0], 1) < level]
+        if not short:
+            return day, result
+        staff = [count + (index in short) for index, count in enumerate(staff)]
+    raise ConvergenceError("no staffing was found that meets the target in every period; try longer periods")
+
+
+def _least_staff(forward: Forward, state: State, index: int, least: int, level: float, within: float) -> Span:
+    """The next period's staff is not yet known, so it is taken to be the same; or nobody, if it is closed."""
+    rates, spans = forward.day.arrival_rate, dict[int, Span]()
+    closes = not rates[(index + 1) % len(rates)] and (forward.day.repeat or index + 1 < len(rates))
+
+    def meets(staff: int) -> bool:
+        span = spans[staff] = forward.span(state, rates[index], staff)
+        forward.staff[index] = staff
+        if closes:
+            forward.staff[(index + 1) % len(rates)] = 0
+        waiting = forward.still_waiting(span, index, within, alone=not closes)
+        return served_within(forward, waiting, totals_of(forward, span)["admitted"]) >= level
+
+    offered = rates[index] * forward.day.service.mean
+    return spans[_least(meets, max(math.ceil(offered + math.sqrt(offered) / 2), least), max(least, 1))]
+
+
+def _least(meets: Callable[[int], bool], guess: int, lowest: int) -> int:
+    """By strides from the guess that double, and then by bisection."""
+    below, above, stride = lowest - 1, guess, 1
+    while not meets(above):
+        below, above, stride = above, above + stride, 2 * stride
+    while above - below > 1:
+        middle = max(above - stride, (below + above) // 2)
+        below, above, stride = (below, middle, 2 * stride) if meets(middle) else (middle, above, stride)
+    return above

@@ -1,0 +1,118 @@
+"""A Markovian arrival process for gaps in their order, by the algorithm of Baum and Welch.
+
+Each gap is exponential at the rate of a hidden state, and the state changes at each arrival by a matrix P. So
+D0 = -diag(rates) and D1 = diag(rates) P (Horváth and Okamura, EPEW 2013).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import Kernel
+from phqueue.laws.bursts import stretches
+from phqueue.laws.processes import MarkovianArrivals
+
+_MOST_GAPS, _DRAWN = 50_000, 500_000  # that are fitted; and that are drawn to judge a fit
+_ROUNDS, _SETTLED = 100, 1e-5  # the most; and the gain in log-likelihood for each block at which they end
+_STATES, _BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16), (1, 3, 8, 24)  # that are tried
+_FEWEST_BLOCKS = 20  # for each state
+_EXTREME = 0.005  # the classes for a start span the blocks' mean gaps, but for this share at either end
+_PRIOR = 1e-3  # moves added between any two states, so that all can be reached
+_LOADS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.7)  # at higher ones a trace says little, as its line is seldom empty
+_WORTH_A_STATE = 0.01  # in the miss
+
+
+class Found(NamedTuple):
+    process: MarkovianArrivals
+    miss: float  # the largest logarithm of its mean sojourn over that of the data, either way
+
+
+@Kernel
+def _expected(gaps: Array, block: int, rates: Array, moves: Array, counts: Array, times: Array) -> float:
+    """The log-likelihood of the mean `gaps` of blocks. `counts` gains the expected moves, and `times` those gaps."""
+    size, states, logs = len(gaps), len(rates), np.log(rates)
+    density, forward, likelihood = np.empty((size, states)), np.empty((size, states)), 0.0
+    for t in range(size):
+        total, largest = 0.0, -np.inf
+        for j in range(states):
+            density[t, j] = block * (logs[j] - rates[j] * gaps[t])
+            largest = max(largest, density[t, j])
+        for j in range(states):
+            entering = 0.0 if t else 1 / states
+            for i in range(states if t else 0):
+                entering += forward[t - 1, i] * moves[i, j]
+            density[t, j] = math.exp(density[t, j] - largest)
+            forward[t, j] = entering * density[t, j]
+            total += forward[t, j]
+        for j in range(states):
+            forward[t, j] /= total
+            density[t, j] /= total
+        likelihood += math.log(total) + largest
+    backward, later = np.ones(states), np.empty(states)
+    for t in range(size - 1, -1, -1):
+        for j in range(states):
+            times[j] += forward[t, j] * backward[j] * gaps[t]
+            later[j] = density[t, j] * backward[j]
+        for i in range(states if t else 0):
+            backward[i] = 0.0
+            for j in range(states):
+                backward[i] += moves[i, j] * later[j]
+                counts[i, j] += forward[t - 1, i] * moves[i, j] * later[j]
+    return likelihood
+
+
+def _fitted(gaps: Array, states: int, block: int) -> tuple[Array, Array]:
+    """The rates and P, where the state is taken to change only between blocks of so many gaps."""
+    means = gaps[: len(gaps) // block * block].reshape(-1, block).mean(axis=1)
+    low, high = np.quantile(np.log(means), [_EXTREME, 1 - _EXTREME])
+    levels = np.linspace(low, high, states + 1)[1:-1]
+    classes, expected, before = np.searchsorted(levels, np.log(means)), _expected.sized(10**9), -math.inf
+    counts = np.ones((states, states))
+    np.add.at(counts, (classes[:-1], classes[1:]), 1)
+    times = np.bincount(classes, means, states) + states * np.exp(np.append(levels, np.log(means.max())))
+    for _ in range(_ROUNDS):
+        rates, moves = counts.sum(axis=1) / times, counts / counts.sum(axis=1, keepdims=True)
+        counts, times = np.full((states, states), _PRIOR), np.full(states, _PRIOR * states) / rates
+        likelihood = expected(means, block, rates, moves, counts, times)
+        if likelihood - before < _SETTLED * len(means):
+            break
+        before = likelihood
+    return rates, np.eye(states) + (moves - np.eye(states)) / block
+
+
+@Kernel
+def _drawn(rates: Array, limits: Array, uniforms: Array, gaps: Array) -> None:
+    """Turn exponential `gaps` of mean 1 into those of the process."""
+    state = 0
+    for t in range(len(gaps)):
+        gaps[t] /= rates[state]
+        state = min(np.searchsorted(limits[state], uniforms[t]), len(rates) - 1)
+
+
+def _crowds(gaps: Array) -> Array:
+    """The logarithm of the mean wait, plus one service, at a clockwork server with each of the `_LOADS`."""
+    steps = gaps / gaps.mean()
+    walks = (np.cumsum(1 - steps / load) for load in _LOADS)
+    return np.log([1 + np.mean(walk - np.minimum.accumulate(walk.clip(max=0))) for walk in walks])
+
+
+def fitted_process(values: Array, most_states: int) -> Found:
+    """With the data's mean gap. Likelihood alone would spend the states on the finest structure, and miss the bursts.
+
+    So processes are fitted at several lengths of block, and the one that queues most like the data is chosen.
+    """
+    gaps, rng = np.maximum(values, values[values > 0].min() / 4) / values.mean(), np.random.default_rng(0)
+    wanted, sample, best = _crowds(gaps), stretches(gaps, _MOST_GAPS), None
+    uniforms, exponentials = rng.random(_DRAWN), rng.standard_exponential(_DRAWN)
+    for states in sorted({min(count, most_states) for count in _STATES} | {most_states}):
+        for block in (block for block in _BLOCKS if block == 1 or len(sample) > _FEWEST_BLOCKS * block * states):
+            (rates, moves), drawn = _fitted(sample, states, block), exponentials.copy()
+            _drawn.sized(10**9)(rates, moves.cumsum(axis=1), uniforms, drawn)
+            miss = float(np.abs(_crowds(drawn) - wanted).max())
+            if best is None or miss + _WORTH_A_STATE * states < best.miss + _WORTH_A_STATE * best.process.phases:
+                process = MarkovianArrivals(-np.diag(rates), rates[:, None] * moves)
+                best = Found(process.scaled(values.mean() / process.mean), miss)
+    assert best
+    return best

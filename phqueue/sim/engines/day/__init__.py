@@ -1,0 +1,1 @@
+"""The engines of a day, and the replay of a log."""

@@ -1,0 +1,91 @@
+"""The engine "replay": the real instants of arrival, in their order, with the recorded durations or a law."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.errors import UnsupportedError
+from phqueue.laws.measured import Trace
+from phqueue.model.queue.description import Queue
+from phqueue.model.queue.structure import Feature
+from phqueue.model.result import Result
+from phqueue.model.scheduled import ScheduledQueue, day_measures, day_warnings
+from phqueue.sim.engines.day.engine import fixed_at_zero, roster_of
+from phqueue.sim.engines.day.line import fates_of
+from phqueue.sim.engines.draws import sampler
+from phqueue.sim.statistics.day.run import Runs, run_groups
+from phqueue.sim.statistics.day.tally import Customers
+from phqueue.sim.statistics.request import Request
+
+_NOT_COVERED = "It does not cover how the arrivals of another day may differ"
+
+
+def replay(day: ScheduledQueue, logged: Sequence[Array], durations: Array, request: Request) -> Result:
+    """Each of the `logged` days starts empty, under the staff of `day`. A duration of NaN is drawn from its law."""
+    arrived, missing = np.concatenate(logged), np.flatnonzero(np.isnan(durations))
+    service, patience = sampler(day.service), sampler(day.patience) if day.patience else None
+    starts = np.cumsum([0, *map(len, logged)])
+
+    def draw(runs: int, rng: np.random.Generator) -> Customers:
+        times = np.tile(durations, (runs, 1))
+        times[:, missing] = service(runs * len(missing), rng).reshape(runs, -1)
+        bounds = np.append((np.arange(runs)[:, None] * len(arrived) + starts[:-1]).ravel(), times.size)
+        return Customers(
+            bounds, np.tile(arrived, runs), times.ravel(), patience(times.size, rng) if patience else np.empty(0)
+        )
+
+    drawn = ["services"] * bool(len(missing) and day.service.variance) + ["patience"] * bool(
+        day.patience and day.patience.variance
+    )
+    drawn += ["choice of who goes off duty"] * bool((np.diff(day.staff) < 0).any())
+    scope = (
+        f"the interval covers only the chance in the {' and '.join(drawn)}"
+        if drawn
+        else "nothing is drawn, so the interval has no width"
+    )
+    runs = Runs(
+        roster=roster_of(day.replace(repeat=False)),
+        draw=draw,
+        line=fates_of,
+        size=len(arrived),
+        days=len(logged),
+        unit=day.service.mean,
+        measures=day_measures(day),
+        zero=fixed_at_zero(day),
+        is_certain=not drawn,
+        warnings=[f"in a replay {scope}. {_NOT_COVERED}"],
+    )
+    result = run_groups(runs, request, "replay")
+    result.diagnostics["recorded_durations"] = len(arrived) - len(missing)
+    return result
+
+
+def refusal(queue: Queue) -> str | None:
+    structure = queue.structure
+    if not isinstance(queue.arrivals, Trace):
+        return "a replay needs arrivals that are a trace"
+    if structure.features & ~Feature.PATIENCE or not structure.has_plain_rates or queue.when_full == "block":
+        return "a replay takes servers, a capacity and patience, and no other feature"
+    return None
+
+
+def simulate(queue: Queue, request: Request) -> Result:
+    if reason := refusal(queue):
+        raise UnsupportedError(f"{reason}; use another engine")
+    assert isinstance(queue.arrivals, Trace)
+    instants = np.append(0, queue.arrivals.values.cumsum())
+    day = ScheduledQueue(
+        period=float(instants[-1]) + queue.arrivals.mean,
+        arrival_rate=[queue.arrival_rate],
+        servers=queue.servers,
+        service=queue.service,
+        patience=queue.patience,
+        capacity=queue.capacity,
+    )
+    result = replay(day, [instants], queue.arrivals.beside(queue.service), request)
+    as_read = [f"arrivals: {text}" for text in queue.arrivals.notes.warnings]
+    if not result.diagnostics["recorded_durations"]:
+        as_read += day_warnings(day)
+    return replace(result, periods=(), warnings=result.warnings + as_read)

@@ -1,0 +1,31 @@
+"""A binary heap of times in an array, with a label for each in another."""
+
+from functools import partial
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import compile_kernel
+
+_inlined = partial(compile_kernel, inline="always")
+
+
+@_inlined
+def replace_least(times: Array, labels: Array, size: int, time: float, label: int) -> None:
+    slot, child = 0, 1
+    while child < size:
+        child += child + 1 < size and times[child + 1] < times[child]
+        if times[child] >= time:
+            break
+        times[slot], labels[slot] = times[child], labels[child]
+        slot, child = child, 2 * child + 1
+    times[slot], labels[slot] = time, label
+
+
+@_inlined
+def with_added(times: Array, labels: Array, size: int, time: float, label: int) -> int:
+    """Returns the new size."""
+    slot = size
+    while slot and times[(slot - 1) // 2] > time:
+        times[slot], labels[slot] = times[(slot - 1) // 2], labels[(slot - 1) // 2]
+        slot = (slot - 1) // 2
+    times[slot], labels[slot] = time, label
+    return size + 1

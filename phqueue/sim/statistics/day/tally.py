@@ -1,0 +1,90 @@
+"""From what became of each customer to totals by period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import compile_kernel
+
+SERVED, ABANDONED, LOST = range(3)
+TOTALS = (
+    "arrivals", "lost", "delayed", "abandoned", "wait_area", "sojourn_area",
+    "queue_area", "system_area", "busy_area", "completions",
+)  # fmt: skip
+_ARRIVALS, _LOST, _DELAYED, _ABANDONED, _WAIT, _SOJOURN, _QUEUE, _SYSTEM, _BUSY, _COMPLETIONS = range(len(TOTALS))
+
+
+class Roster(NamedTuple):
+    """The staff through a run. Only the periods from `first` to before `last` count, folded onto one day."""
+
+    period: float
+    staff: Array
+    room: Array  # places to wait in each period; negative if there is no limit
+    repeat: bool
+    first: int
+    last: int
+
+
+class Customers(NamedTuple):
+    """Those of several runs, one after another, each in the order of arrival."""
+
+    bounds: Array  # where each run begins, and where the last ends
+    arrived: Array
+    service: Array
+    patience: Array  # empty if nobody gives up
+
+
+class Fates(NamedTuple):
+    outcome: Array
+    wait: Array
+    manned: Array  # the part of the service before its server went off duty
+
+    @classmethod
+    def blank(cls, count: int) -> "Fates":
+        return cls(np.zeros(count, np.int8), np.zeros(count), np.zeros(count))
+
+
+@compile_kernel
+def _spread(roster: Roster, index: int, begin: float, end: float, areas: Array) -> None:
+    """Add the time from `begin`, which is in the period `index` or later, until `end`."""
+    while begin < end and index < roster.last:
+        until = min(end, (index + 1) * roster.period)
+        if until > begin:
+            if index >= roster.first:
+                areas[index % len(areas)] += until - begin
+            begin = until
+        index += 1
+
+
+@compile_kernel
+def add_totals(roster: Roster, customers: Customers, fates: Fates, totals: Array, counted: Array) -> None:
+    """`totals` is by name and period. `counted` gets the period of each admitted customer who counts, or -1."""
+    periods, queue, system, busy = totals.shape[1], totals[_QUEUE], totals[_SYSTEM], totals[_BUSY]
+    for i in range(len(customers.arrived)):
+        arrived, wait, outcome = customers.arrived[i], fates.wait[i], fates.outcome[i]
+        index = min(int(arrived / roster.period), roster.last - 1)
+        own, counts = index if index < periods else index % periods, index >= roster.first
+        counted[i] = own if counts and outcome != LOST else -1
+        totals[_ARRIVALS, own] += counts
+        if outcome == LOST:
+            totals[_LOST, own] += counts
+            continue
+        stay = wait + customers.service[i] * (outcome == SERVED)
+        if counts:
+            totals[_DELAYED, own] += wait > 0 or outcome == ABANDONED
+            totals[_ABANDONED, own] += outcome == ABANDONED
+            totals[_WAIT, own] += wait
+            totals[_SOJOURN, own] += stay
+        if counts and arrived + stay < (index + 1) * roster.period:  # as for most
+            queue[own] += wait
+            system[own] += stay
+            busy[own] += stay - wait
+            totals[_COMPLETIONS, own] += outcome == SERVED
+            continue
+        _spread(roster, index, arrived, arrived + wait, queue)
+        _spread(roster, index, arrived, arrived + stay, system)
+        if outcome == SERVED:
+            _spread(roster, index, arrived + wait, arrived + wait + fates.manned[i], busy)
+            if roster.first <= (arrived + stay) / roster.period < roster.last:
+                totals[_COMPLETIONS, int((arrived + stay) / roster.period) % periods] += 1

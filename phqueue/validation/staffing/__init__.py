@@ -1,0 +1,1 @@
+"""From a log to the servers of each period of the day."""
