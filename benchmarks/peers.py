@@ -1,5 +1,6 @@
 """The same queues in other simulators. Each function runs about `customers` arrivals and returns the mean number."""
 
+import math
 import random
 
 import ciw
@@ -59,6 +60,9 @@ def cimba_runner(queue):
     from cimba.inputs import dist
 
     def law(times):
+        if not hasattr(times, "generator"):
+            spread = math.log1p(times.scv)
+            return dist.lognormal(math.log(times.mean) - spread / 2, math.sqrt(spread))
         chances, rates = _branches(times)
         if len(rates) == 1:
             return dist.exponential(mean=1 / rates[0])

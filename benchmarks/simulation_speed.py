@@ -3,6 +3,7 @@
 import time
 from functools import partial
 
+import numpy as np
 import peers
 from common import EXPONENTIAL, H2, POISSON, peak_memory, pq, target, timed
 
@@ -17,7 +18,22 @@ def ours(queue, customers, workers=1, **options):
     return pq.simulate(queue, customers=customers, seed=1, workers=workers, **options).mean_in_system
 
 
+def with_a_general_law():
+    queue = pq.Queue(arrivals=POISSON, service=pq.lognormal(1, 2), servers=32, load=0.9)
+    runners = [
+        partial(ours, queue, 20_000_000, wait_quantiles=0.95),
+        partial(ours, queue.replace(service=H2), 20_000_000),
+        partial(peers.cimba_runner(queue), queue, 2_000_000),
+    ]
+    turns = [[timed(run, 1, time.process_time)[0] for run in runners] for _ in range(4)]
+    general, plain, cimba = np.array([20, 20, 2]) / np.min(turns, axis=0)
+    print(f"{queue}, with a wait quantile: {general:.3g} million customers a second")
+    target(f"  over the plain loop with H2 service ({plain:.3g})", general / plain, at_least=0.5)
+    target(f"  times cimba ({cimba:.3g})", general / cimba, at_least=6)
+
+
 def main():
+    with_a_general_law()
     for name, queue in QUEUES.items():
         print(f"\n{name}: exact mean number {pq.solve(queue).mean_in_system:.4g}")
         runners = {
@@ -39,7 +55,7 @@ def main():
         target(
             "  our SimPy model over plain SimPy", speed["phqueue's SimPy model"] / speed["plain SimPy"], at_least=0.5
         )
-        target("  times cimba", speed["phqueue"] / speed["cimba"], at_least=5)
+        target("  times cimba", speed["phqueue"] / speed["cimba"], at_least=10)
         one, two = (timed(partial(ours, queue, 50_000_000, workers))[0] for workers in (1, 2))
         target("  gain on two cores", one / two, at_least=1.7)
         short, long = (peak_memory(partial(ours, queue, customers)) for customers in (10**7, 10**8))

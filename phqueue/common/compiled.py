@@ -19,6 +19,21 @@ def compile_kernel(function: Callable[..., Any], **options: Any) -> Any:
     return kernel
 
 
+def compile_lean(function: Callable[..., Any], **options: Any) -> Any:
+    """For a kernel that allocates nothing, and whose reference counts would cost more than its work.
+
+    Numba's switch for those is private. A release without it gives the same numbers, more slowly.
+    """
+    from numba.core.registry import cpu_target
+
+    return compile_kernel(function, **options, **({"_nrt": False} if hasattr(cpu_target.options, "_nrt") else {}))
+
+
+def compile_inlined(function: Callable[..., Any]) -> Any:
+    """For a part of a lean kernel."""
+    return compile_lean(function, forceinline=True)
+
+
 class Kernel:
     """One body of plain loops, which gives the same digits either way. It may not call another kernel."""
 

@@ -59,6 +59,11 @@ class Continuous(Law):
     def _identity(self) -> object:
         return self._table or (id(self._distribution), self._factor)
 
+    @property
+    def kind(self) -> str | None:
+        """As in a model file, if it can be written in one."""
+        return self._table["kind"] if self._table else None
+
     def to_dict(self) -> dict[str, Any]:
         if self._table is None:
             raise UnsupportedError("a scipy.stats distribution cannot be written as a table; use one of the law kinds")

@@ -191,7 +191,9 @@ class Result(Displayed):
         length, unit = length_of(self)
         title = f"{self.method} ({facts['intervals']}, {length:,} {unit}, seed {facts['seed']})"
         header = ["measure", "value", f"{100 * facts['confidence']:.4g}% interval"]
-        return Table(title, header, rows, warnings=self.warnings)
+        rare = facts.get("rare_events", {}).items()
+        notes = [f"{name} is by {how['method']}, over {how['customers']:,} customers" for name, how in rare]
+        return Table(title, header, rows, notes, self.warnings)
 
     def _analytic_table(self) -> Table:
         title = f"{method_label(self.method, self.exact)} ({'exact' if self.exact else 'approximate'})"

@@ -37,6 +37,7 @@ _REPLAY_NOTE = (
 )
 # A loss system is always stable, so it can carry the rescaled arrivals of any table.
 _LOOSE: dict[str, Any] = {"capacity": None, "waiting_room": 0, "retrial": None}
+_RARE_PRECISION, _RARE_CUSTOMERS = 0.1, 100_000_000  # of a loss that a plain run cannot show
 _PLAIN = 1e-3  # a larger value of unknown error is better simulated
 _NEIGHBOURS = 2  # shown on either side of the answer
 
@@ -170,12 +171,17 @@ def _tried(queue: Queue, targets: Targets, method: str, seed: int) -> Trial:
         except UnsupportedError:
             if method != "auto":
                 raise
+    is_rare = targets.limits.get("loss", 1) < _LEAST_SHOWN
     found = targets.judged(queue, simulate(queue, customers=_CUSTOMERS, seed=seed, measures=waits.names))
-    if "loss" in found.unsure and targets.limits["loss"] < _LEAST_SHOWN:
-        raise InputError(
-            f"a simulation of {_CUSTOMERS:,} customers cannot show a loss below {targets.limits['loss']:g}: with "
-            f"{queue.servers:,} servers it could only bound it by {found.ranges['loss'][1]:.2g}; use an analytic method"
-        )
+    if is_rare and "loss" in found.unsure:
+        names = [targets.measures("total_loss_probability" in measures_of(queue))["loss"]]
+        options = {"precision": _RARE_PRECISION, "max_customers": _RARE_CUSTOMERS, **waits.options}
+        found = targets.judged(queue, simulate(queue, seed=seed, measures=names, **options))
+        if "loss" in found.unsure and not found.values["loss"]:
+            raise InputError(
+                f"a simulation cannot show a loss below {targets.limits['loss']:g} here: with {queue.servers:,} "
+                f"servers it could only bound it by {found.ranges['loss'][1]:.2g}; use an analytic method"
+            )
     return found
 
 

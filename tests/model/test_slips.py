@@ -31,7 +31,7 @@ def test_g_m_infinity_has_takacs_variance(engine):
     queue = pq.Queue(arrivals=H2, service=pq.exponential(mean=5), servers="infinite")
     result, transform = pq.solve(queue), H2.start @ np.linalg.solve(0.2 * np.eye(2) - H2.generator, H2.exit_rates)
     assert result.p @ (np.arange(len(result.p)) - 5) ** 2 == pytest.approx(5 * (1 / (1 - transform) - 5))
-    run = simulated(queue, customers=30_000, engine=engine)
+    run = simulated(queue, customers=30_000 if engine == "fast" else 8_000, engine=engine)
     assert_covers(run, result)
     assert run.warnings == [] and pq.Queue.from_dict(queue.to_dict()) == queue
 

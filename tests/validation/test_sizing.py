@@ -38,9 +38,12 @@ def test_auto_simulates_what_it_cannot_solve():
     assert sizing.servers == 3 and "simulated with seed 1" in sizing.warnings[-1]
 
 
-def test_a_simulation_says_what_it_could_not_show():
+def test_a_simulation_reaches_a_rare_loss_or_says_what_it_could_not_show(monkeypatch):
+    model, options = {"arrivals": M, "service": M, "waiting_room": 0}, {"method": "simulation", "seed": 1}
+    monkeypatch.setattr("phqueue.validation.sizing._CUSTOMERS", 200_000)
+    assert pq.size(model, max_loss=2e-9, **options).servers == 12  # Erlang's formula gives 9.2e-9 for 11, and 7.7e-10
     with pytest.raises(pq.InputError, match="cannot show a loss below 1e-09"):
-        pq.size({"arrivals": M, "service": M, "waiting_room": 0}, max_loss=1e-9, method="simulation", seed=1)
+        pq.size({"arrivals": M, "service": M, "patience": M}, max_loss=1e-9, **options)
 
 
 def test_by_simulation_with_unstable_neighbours():

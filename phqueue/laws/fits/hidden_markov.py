@@ -14,7 +14,7 @@ from phqueue.common.compiled import Kernel
 from phqueue.laws.bursts import stretches
 from phqueue.laws.processes import MarkovianArrivals
 
-_MOST_GAPS, _DRAWN = 50_000, 500_000  # that are fitted; and that are drawn to judge a fit
+_MOST_BLOCKS, _DRAWN = 50_000, 500_000  # that are fitted; and gaps that are drawn to judge a fit
 _ROUNDS, _SETTLED = 100, 1e-5  # the most; and the gain in log-likelihood for each block at which they end
 _STATES, _BLOCKS = (1, 2, 3, 4, 6, 8, 12, 16), (1, 3, 8, 24)  # that are tried
 _FEWEST_BLOCKS = 20  # for each state
@@ -93,8 +93,7 @@ def _drawn(rates: Array, limits: Array, uniforms: Array, gaps: Array) -> None:
 
 def _crowds(gaps: Array) -> Array:
     """The logarithm of the mean wait, plus one service, at a clockwork server with each of the `_LOADS`."""
-    steps = gaps / gaps.mean()
-    walks = (np.cumsum(1 - steps / load) for load in _LOADS)
+    walks = (np.cumsum(1 - gaps / load) for load in _LOADS)
     return np.log([1 + np.mean(walk - np.minimum.accumulate(walk.clip(max=0))) for walk in walks])
 
 
@@ -104,15 +103,15 @@ def fitted_process(values: Array, most_states: int) -> Found:
     So processes are fitted at several lengths of block, and the one that queues most like the data is chosen.
     """
     gaps, rng = np.maximum(values, values[values > 0].min() / 4) / values.mean(), np.random.default_rng(0)
-    wanted, sample, best = _crowds(gaps), stretches(gaps, _MOST_GAPS), None
+    wanted, best = _crowds(gaps), None
     uniforms, exponentials = rng.random(_DRAWN), rng.standard_exponential(_DRAWN)
     for states in sorted({min(count, most_states) for count in _STATES} | {most_states}):
-        for block in (block for block in _BLOCKS if block == 1 or len(sample) > _FEWEST_BLOCKS * block * states):
-            (rates, moves), drawn = _fitted(sample, states, block), exponentials.copy()
+        for block in (block for block in _BLOCKS if block == 1 or len(gaps) > _FEWEST_BLOCKS * block * states):
+            (rates, moves), drawn = _fitted(stretches(gaps, _MOST_BLOCKS * block), states, block), exponentials.copy()
             _drawn.sized(10**9)(rates, moves.cumsum(axis=1), uniforms, drawn)
-            miss = float(np.abs(_crowds(drawn) - wanted).max())
+            process = MarkovianArrivals(-np.diag(rates), rates[:, None] * moves)
+            miss = float(np.abs(_crowds(drawn / process.mean) - wanted).max())
             if best is None or miss + _WORTH_A_STATE * states < best.miss + _WORTH_A_STATE * best.process.phases:
-                process = MarkovianArrivals(-np.diag(rates), rates[:, None] * moves)
                 best = Found(process.scaled(values.mean() / process.mean), miss)
     assert best
     return best

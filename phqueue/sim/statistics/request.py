@@ -1,7 +1,7 @@
 """What was asked of a simulation, and the rule that decides when it has run long enough."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +30,7 @@ class Request:
     confidence: float = 0.95
     replications: int | None = None
     group: int | None = None
+    apart: Sequence[str] = ()  # measures that are estimated by other means, and so need no warning here
     progress: Progress = lambda done, expected: None
 
     def stream(self, *purpose: int) -> np.random.Generator:

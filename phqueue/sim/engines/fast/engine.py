@@ -1,106 +1,59 @@
-"""One sample path of the compiled engine: its arrays, and the random numbers that feed the loops."""
+"""The engine "fast": the loop that suits the queue, and other methods for events too rare for any loop."""
 
-from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from phqueue.common.checks import Array
 from phqueue.model.queue.description import Queue
-from phqueue.model.queue.structure import Feature
-from phqueue.model.result import Result
-from phqueue.sim.engines.fast.tables import MOST_DRAWS, MOST_JUMPS, STATE, UNIFORMS, Memory, Rules, rules_of
-from phqueue.sim.statistics.queue.path import Durations, Goal, Record
+from phqueue.model.queue.measures import measures_of
+from phqueue.model.result import Result, bounds
+from phqueue.sim.engines.fast import clocks
+from phqueue.sim.engines.fast.path import FastPath
+from phqueue.sim.engines.fast.tables import rules_of
+from phqueue.sim.statistics.intervals import relative_width
+from phqueue.sim.statistics.queue import run_length
+from phqueue.sim.statistics.queue.path import Path
 from phqueue.sim.statistics.queue.run import Pace, Run
 from phqueue.sim.statistics.request import Request
 
-_STREAM = 2**16  # uniform numbers drawn at once
 _PACE = Pace(first_stage=200_000, longest_pilot=150_000, warm_up_budget=20_000_000, threads=True)
-_NO_LOG = np.empty(0, np.int64)
+_OF_THE_ROOM = ("loss_probability", "full_probability", "total_loss_probability")
+_RARE = 1e-4  # a plain run would need some 1e9 customers to bring such a chance to 1%
+_PILOT, _PILOT_WARM_UPS, _LONGEST_PILOT = 500_000, 20, 20_000_000
 
 
-def _apart(values: Array) -> Array:
-    """A copy on cache lines of its own. Lanes whose small arrays shared a line would slow each other's cores."""
-    padded = np.zeros(len(values) + 32, values.dtype)
-    padded[16:-16] = values
-    return padded[16:-16]
+def _plain(queue: Queue, request: Request) -> Result:
+    rules = rules_of(queue, request.waits)
 
+    def path(rng: np.random.Generator) -> Path:
+        is_simple = clocks.takes(queue, request.waits)
+        return clocks.ClockPath(queue, request.waits, rng) if is_simple else FastPath(queue, rules, rng)
 
-class FastPath:
-    def __init__(self, queue: Queue, rules: Rules, rng: np.random.Generator):
-        blank = Record()
-        self.record, self._rules = Record(_apart(blank.time_at), _apart(blank.found_at), _apart(blank.counts)), rules
-        drawn = rules.drawn_gaps or rules.drawn_service or rules.drawn_patience
-        general = drawn or rules.time_waits or bool(queue.structure.features & ~Feature.MAP_ARRIVALS)
-        if general:
-            from phqueue.sim.engines.fast.events import run
-        else:
-            from phqueue.sim.engines.fast.jumps import run
-        self._run = run
-
-        def sampler(law: Any) -> Callable[..., None]:
-            return lambda out: np.copyto(out, law.sample(len(out), rng))
-
-        self._fillers: list[Callable[..., Any] | None] = [
-            rng.random if general else None,
-            rng.standard_exponential if drawn or rules.time_waits else None,
-            sampler(queue.arrivals) if rules.drawn_gaps else None,
-            sampler(queue.service) if rules.drawn_service else None,
-            sampler(queue.patience) if rules.drawn_patience else None,
-        ]
-        sizes = [(_STREAM if i == UNIFORMS else _STREAM // 4) if fill else 0 for i, fill in enumerate(self._fillers)]
-        self._memory = Memory(
-            state=_apart(np.zeros(1, STATE)),
-            serving=_apart(np.zeros(len(rules.service.keys))),
-            orbit=_apart(np.zeros(len(rules.retrial.keys))),
-            finishes=np.zeros(queue.servers * rules.drawn_service),
-            arrived=np.zeros((len(rules.service.keys) or 1, queue.servers * rules.time_sojourns)),
-            joined=np.zeros(2 * len(self.record.time_at)),
-            deadlines=np.zeros(2 * len(self.record.time_at)),
-            streams=tuple(np.empty(size) for size in sizes),
-            left=_apart(np.array([0 if size else MOST_DRAWS for size in sizes])),
-            bits=_apart(rng.bit_generator.state["state"]["state"]),
-            time_at=self.record.time_at,
-            found_at=self.record.found_at,
-            counts=self.record.counts,
-            times=np.empty((len(Durations._fields), _STREAM // 4 if rules.time_waits else MOST_DRAWS)),
-            timed=_apart(np.zeros(len(Durations._fields), np.int64)),
-            log=_NO_LOG,
-        )
-        self._state = self._memory.state[0]
-
-    def _prepare(self) -> Memory:
-        record, memory = self.record, self._memory
-        for index, left in enumerate(memory.left.tolist()):
-            if left < MOST_DRAWS and (fill := self._fillers[index]):
-                fill(out=memory.streams[index])
-                memory.left[index] = len(memory.streams[index])
-        record.make_room(self._state["n"])
-        if record.time_at is not memory.time_at:
-            more = (0, 2 * len(record.time_at) - len(memory.joined))
-            joined, deadlines = np.pad(memory.joined, more), np.pad(memory.deadlines, more)
-            self._memory = memory._replace(
-                time_at=record.time_at, found_at=record.found_at, joined=joined, deadlines=deadlines
-            )
-        return self._memory
-
-    def advance(self, goal: Goal, seen: list[Array] | None = None) -> bool:
-        record, state, memory = self.record, self._state, self._prepare()
-        if seen is not None:
-            memory, state["logged"] = memory._replace(log=np.empty(MOST_JUMPS, np.int64)), 0
-        state["customers"], state["cycles"] = record.customers, record.cycles
-        reached = self._run(self._rules, memory, goal.customers, goal.mark is not None, goal.mark or 0, goal.cycles)
-        record.customers, record.cycles = int(state["customers"]), int(state["cycles"])
-        if self._rules.time_waits:
-            record.times.append(
-                Durations(*(row[:count].copy() for row, count in zip(memory.times, memory.timed, strict=True)))
-            )
-            memory.timed[:] = 0
-        if seen is not None:
-            seen.append(memory.log[: state["logged"]].copy())
-        return reached
+    return Run(queue, request, path, _PACE).result()
 
 
 def simulate(queue: Queue, request: Request) -> Result:
-    rules = rules_of(queue, request.waits)
-    return Run(queue, request, lambda rng: FastPath(queue, rules, rng), _PACE).result()
+    """A precision on a loss or on a wait's tail is preceded by a pilot, which tells whether the event is rare."""
+    suspects = [name for name in request.measures if name in (*_OF_THE_ROOM, *request.waits.wait_over)]
+    if not (suspects and request.precision) or request.replications or request.group:
+        return _plain(queue, request)
+    length = min(max(_PILOT, _PILOT_WARM_UPS * run_length.warm_up(queue)), _LONGEST_PILOT, request.most_customers)
+    short = replace(request, customers=length, precision=None)
+    usual = [name for name in (*_OF_THE_ROOM, *suspects) if name in (*measures_of(queue), *request.waits.names)]
+    pilot = _plain(queue, replace(short, apart=usual))
+    rare = [
+        name
+        for name in suspects
+        if name in pilot.measures and pilot[name] < _RARE and relative_width(pilot[name]) > request.precision
+    ]
+    if not rare:
+        return _plain(queue, request)
+    from phqueue.sim.engines.rare.choice import with_rare_events
+
+    def others(apart: list[str]) -> Result:
+        left = [name for name in request.measures if name not in apart]
+        if not left and {*apart} >= {name for name in usual if bounds(pilot[name])[1] > 0}:
+            return pilot
+        return _plain(queue, replace(request if left else short, measures=left, apart=apart))
+
+    return with_rare_events(queue, request, rare, pilot, others)

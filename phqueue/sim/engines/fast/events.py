@@ -5,26 +5,22 @@ no waits are timed, that time is replaced by its mean.
 """
 
 import math
-from functools import partial
 
 from phqueue.common.checks import Array
-from phqueue.common.compiled import compile_kernel
+from phqueue.common.compiled import compile_inlined, compile_lean
 from phqueue.sim.engines.fast import tables
 from phqueue.sim.engines.fast.tables import END, MAP_ARRIVAL, MOST_DRAWS, Clock, Memory, Rules
 
 _PHASE_MOVE, _GAP_ENDS, _PATIENCE_ENDS, _SERVICE_ENDS = range(4)
 
-# Nothing here allocates, so reference counts, which would cost more than the events, are switched off.
-_part = partial(compile_kernel, _nrt=False, forceinline=True)
 
-
-@_part
+@compile_inlined
 def _draw(memory: Memory, stream: int) -> float:
     memory.left[stream] -= 1
     return memory.streams[stream][memory.left[stream]]
 
 
-@_part
+@compile_inlined
 def _step(clock: Clock, law: int, row: int, memory: Memory) -> int:
     draw, choice = _draw(memory, tables.UNIFORMS) if clock.limits[law, row, 0] < 1 else 0.0, 0
     while draw >= clock.limits[law, row, choice]:
@@ -32,7 +28,7 @@ def _step(clock: Clock, law: int, row: int, memory: Memory) -> int:
     return clock.targets[law, row, choice]
 
 
-@_part
+@compile_inlined
 def _total(clock: Clock, law: int, census: Array) -> float:
     total = 0.0
     for i in range(len(census)):
@@ -40,13 +36,13 @@ def _total(clock: Clock, law: int, census: Array) -> float:
     return total
 
 
-@_part
+@compile_inlined
 def _note(memory: Memory, row: int, since: float) -> None:
     memory.times[row, memory.timed[row]] = memory.state[0].now - since
     memory.timed[row] += 1
 
 
-@_part
+@compile_inlined
 def _follow(memory: Memory, phase: int, target: int) -> None:
     """A customer has left `phase`, and is not yet counted in `target`. Any of those there is as likely."""
     last = int(memory.serving[phase])
@@ -58,7 +54,7 @@ def _follow(memory: Memory, phase: int, target: int) -> None:
         memory.arrived[target, int(memory.serving[target])] = arrived
 
 
-@_part
+@compile_inlined
 def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memory, followed: bool) -> bool:
     """Move one of the clocks counted in `census`, and say whether it ended."""
     point, i, passed = _draw(memory, tables.UNIFORMS) * total, 0, census[0] * clock.rates[law, 0]
@@ -74,13 +70,13 @@ def _move_one(clock: Clock, law: int, census: Array, total: float, memory: Memor
     return target == END
 
 
-@_part
+@compile_inlined
 def _gap_law(rules: Rules, n: int, regime: int) -> int:
     regimes = len(rules.abandoning)
     return min(n * regimes, len(rules.arrivals.rates) - regimes) + regime
 
 
-@_part
+@compile_inlined
 def _start_gap(rules: Rules, memory: Memory) -> None:
     state = memory.state[0]
     if rules.drawn_gaps:
@@ -89,7 +85,7 @@ def _start_gap(rules: Rules, memory: Memory) -> None:
         state.phase = _step(rules.arrivals, _gap_law(rules, state.n, state.regime), len(rules.arrivals.keys), memory)
 
 
-@_part
+@compile_inlined
 def _start_service(rules: Rules, memory: Memory, arrived: float) -> None:
     state, heap = memory.state[0], memory.finishes
     if not rules.drawn_service:
@@ -103,19 +99,23 @@ def _start_service(rules: Rules, memory: Memory, arrived: float) -> None:
         _shift(rules, memory, (slot - 1) // 2, slot)
         slot = (slot - 1) // 2
     heap[slot] = finish
+    if len(memory.began):
+        memory.began[slot] = state.work
     if rules.time_sojourns:
         memory.arrived[0, slot] = arrived
 
 
-@_part
+@compile_inlined
 def _shift(rules: Rules, memory: Memory, source: int, target: int) -> None:
     """Move one service within the heap."""
     memory.finishes[target] = memory.finishes[source]
+    if len(memory.began):
+        memory.began[target] = memory.began[source]
     if rules.time_sojourns:
         memory.arrived[0, target] = memory.arrived[0, source]
 
 
-@_part
+@compile_inlined
 def _end_first(rules: Rules, memory: Memory, size: int) -> None:
     heap, slot = memory.finishes, 0
     if rules.time_sojourns:
@@ -130,7 +130,7 @@ def _end_first(rules: Rules, memory: Memory, size: int) -> None:
     _shift(rules, memory, size - 1, slot)
 
 
-@_part
+@compile_inlined
 def _enter(rules: Rules, memory: Memory) -> None:
     state = memory.state[0]
     state.n += 1
@@ -147,7 +147,7 @@ def _enter(rules: Rules, memory: Memory) -> None:
             memory.deadlines[state.head + place] = state.now + _draw(memory, tables.PATIENCES)
 
 
-@_part
+@compile_inlined
 def _leave(rules: Rules, memory: Memory, served: bool, place: int) -> None:
     """A customer is served and the first in line moves up, or the one at `place` in line gives up."""
     state = memory.state[0]
@@ -171,12 +171,12 @@ def _leave(rules: Rules, memory: Memory, served: bool, place: int) -> None:
             _start_gap(rules, memory)
 
 
-@_part
+@compile_inlined
 def _start_retrial(rules: Rules, memory: Memory) -> None:
     memory.orbit[_step(rules.retrial, 0, len(memory.orbit), memory)] += 1
 
 
-@_part
+@compile_inlined
 def _arrive(rules: Rules, memory: Memory, target: int) -> int:
     """Handle an arrival, and return the key of the state after it, or 0 if that is no regeneration point."""
     state = memory.state[0]
@@ -207,7 +207,7 @@ def _arrive(rules: Rules, memory: Memory, target: int) -> int:
     return key
 
 
-@_part
+@compile_inlined
 def _retry(rules: Rules, memory: Memory) -> None:
     if memory.state[0].n == rules.capacity:
         memory.counts[tables.REFUSED] += 1
@@ -218,13 +218,15 @@ def _retry(rules: Rules, memory: Memory) -> None:
         _enter(rules, memory)
 
 
-@_part
+@compile_inlined
 def _reset_clocks(rules: Rules, memory: Memory) -> None:
     """Count from now again, so that long runs lose no digits."""
     state = memory.state[0]
     if rules.drawn_service:
         for i in range(min(state.n, rules.servers)):
             memory.finishes[i] -= state.work
+        for i in range(min(state.n, len(memory.began))):
+            memory.began[i] -= state.work
     if rules.time_sojourns:
         for row in range(len(memory.arrived)):
             for i in range(min(state.n, rules.servers) if rules.drawn_service else int(memory.serving[row])):
@@ -236,17 +238,17 @@ def _reset_clocks(rules: Rules, memory: Memory) -> None:
     state.now = state.work = 0.0
 
 
-@_part
+@compile_inlined
 def _can_go_on(memory: Memory) -> bool:
     left, state = memory.left, memory.state[0]
     room = memory.times.shape[1] - max(memory.timed[0], memory.timed[1], memory.timed[2])
     fewest = min(left[0], left[1], left[2], left[3], left[4], room)
-    return fewest >= MOST_DRAWS and state.n + 2 < len(memory.time_at)
+    return fewest >= MOST_DRAWS and state.lowest <= state.n <= state.highest
 
 
-@partial(compile_kernel, _nrt=False)
+@compile_lean
 def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int) -> bool:
-    """Go on until the goal is reached (True), or until random numbers or room run short (False)."""
+    """Go on until the goal is reached (True), or until draws run short or n leaves its bounds (False)."""
     state = memory.state[0]
     timed = rules.time_waits or rules.drawn_gaps or rules.drawn_service or rules.drawn_patience
     _reset_clocks(rules, memory)

@@ -4,18 +4,16 @@ No times are drawn. Each visit to a state adds its expected holding time, which 
 logarithms and lowers the variance (Fox and Glynn, Stoch. Proc. Appl. 22, 1986).
 """
 
-from functools import partial
-
 import numpy as np
 
 from phqueue.common.checks import Array
-from phqueue.common.compiled import compile_kernel
+from phqueue.common.compiled import compile_inlined, compile_lean
 from phqueue.sim.engines.fast.tables import COMPLETIONS, END, MAP_ARRIVAL, MOST_JUMPS, Memory, Rules
 
 index = np.uint64  # an unsigned subscript spares the test for a negative one
 
 
-@partial(compile_kernel, _nrt=False, forceinline=True)
+@compile_inlined
 def uniform(bits: Array) -> float:
     """The next number of NumPy's SFC64 generator, whose state is `bits`. In line, it costs a third as much."""
     a, b, c, count = bits[0], bits[1], bits[2], bits[3]
@@ -25,7 +23,7 @@ def uniform(bits: Array) -> float:
     return np.int64(out >> index(11)) * 2.0**-53
 
 
-@partial(compile_kernel, _nrt=False, forceinline=True)
+@compile_inlined
 def _step(limits: Array, targets: Array, law: int, row: int, bits: Array) -> int:
     at, here, choice = index(law), index(row), index(0)
     if limits[at, here, 0] < 1:
@@ -35,7 +33,7 @@ def _step(limits: Array, targets: Array, law: int, row: int, bits: Array) -> int
     return targets[at, here, choice]
 
 
-@partial(compile_kernel, _nrt=False)
+@compile_lean
 def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int) -> bool:
     """Go on until the goal is reached (True), or for `MOST_JUMPS`, or until room runs short (False)."""
     state, serving, time_at, found_at = memory.state[0], memory.serving, memory.time_at, memory.found_at

@@ -25,7 +25,7 @@ MOST_DRAWS = 8  # that one event can take from one stream
 STATE = np.dtype(
     [
         *((name, np.int64) for name in ("n", "phase", "regime", "orbiting", "head", "customers", "cycles")),
-        *((name, np.int64) for name in ("logged", "started")),
+        *((name, np.int64) for name in ("logged", "started", "lowest", "highest")),
         *((name, np.float64) for name in ("now", "work", "gap_left")),
     ],
     align=True,
@@ -70,6 +70,7 @@ class Memory(NamedTuple):
     serving: Array  # servers in each phase
     orbit: Array  # retrial clocks in each phase
     finishes: Array  # for drawn service: a heap of the work done at which each service ends
+    began: Array  # beside it, where splitting asks: the work done when each service began
     arrived: Array  # for sojourns: when those in service came, by phase, or in one row beside `finishes`
     joined: Array  # for the line from `head` on: when each joined it, and would give up
     deadlines: Array

@@ -198,7 +198,8 @@ class Run:
         return doubts, lacking
 
     def _cautions(self, plan: Plan, found: Findings) -> list[str]:
-        cautions = rare_warning(found.rare) + run_length.heavy_tails(self.queue) + data_warnings(self.queue)
+        rare = {name: count for name, count in found.rare.items() if name not in self.request.apart}
+        cautions = rare_warning(rare) + run_length.heavy_tails(self.queue) + data_warnings(self.queue)
         if found.undefined:
             cautions.append(f"too few events were seen to estimate {', '.join(found.undefined)}; run longer")
         if lumpy := [name for name, one in found.ratios.items() if abs(one.skew) > _LUMPY_SKEW and one.degrees > 30]:

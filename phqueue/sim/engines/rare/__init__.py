@@ -1,0 +1,1 @@
+"""Losses and waits that are too rare for a plain run."""

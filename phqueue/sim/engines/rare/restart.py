@@ -1,0 +1,144 @@
+"""Splitting by RESTART (Villén-Altamirano and Villén-Altamirano, ITC 13, 1991), for any state with a level.
+
+A trial that rises into a higher band is copied. Each copy ends when it falls below the band where it was born, so all
+that happens at a level has one weight: 1 over the `copies` of that level.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from phqueue.common.checks import Array
+from phqueue.common.compiled import compile_inlined
+from phqueue.sim.statistics.weighted import TooCostly
+
+_COMMON = 0.05  # levels with a larger tail are not split
+_ENOUGH = 80  # visits to a level or above, for the next to be planned
+_AT_THE_TOP = 1_000  # and to the top, for the pilot to end
+_FIRST_ROUND, _GROWTH = 150_000, 1.1  # of the work in the rounds of the pilot
+_DEEPEST = 100  # doublings of the copies: a chance of 1e-30
+_GENTLE = 0.93  # the power of the tail that the copies make up for; at 1 a misjudged level would swell all above it
+DEPTH, BORN = range(2)
+_PARENT, _FROM, _TO, _BAND, _LEFT = range(5)
+
+
+class Trials(NamedTuple):
+    state: Array  # of the trial that runs
+    at: Array  # the depth of the stack, and the band in which that trial was born
+    saved: Array  # for each rise that is being worked off: the state after it
+    rises: Array  # and who made it, between which bands, and which copies are still to run
+    band_of: Array  # by level
+    copies: Array  # by band
+
+
+def trials_of(state: Array, copies: Array) -> Trials:
+    by_band, band_of = np.unique(copies, return_inverse=True)
+    saved, rises = np.zeros((len(by_band), len(state))), np.zeros((len(by_band), _LEFT + 1))
+    return Trials(state, np.zeros(2, np.int64), saved, rises, band_of, by_band)
+
+
+@compile_inlined
+def copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@compile_inlined
+def moved(trials: Trials, before: int, after: int) -> bool:
+    """The running trial has changed its band. Returns whether `state` is now that of a new copy."""
+    state, at, saved, rises, _, copies = trials
+    if after > before:
+        copy(state, saved[at[DEPTH]])
+        rise = rises[at[DEPTH]]
+        rise[_PARENT], rise[_FROM], rise[_TO], rise[_BAND], rise[_LEFT] = at[BORN], before, after, before, 0
+        at[DEPTH] += 1
+    elif after >= at[BORN]:
+        return False
+    rise = rises[at[DEPTH] - 1]
+    copy(saved[at[DEPTH] - 1], state)
+    if rise[_LEFT] == 0 and rise[_BAND] == rise[_TO]:
+        at[DEPTH], at[BORN] = at[DEPTH] - 1, int(rise[_PARENT])
+        return False
+    if rise[_LEFT] == 0:
+        rise[_BAND] += 1
+        rise[_LEFT] = (copies[int(rise[_BAND])] - copies[int(rise[_BAND]) - 1]) / copies[int(rise[_FROM])]
+    rise[_LEFT] -= 1
+    at[BORN] = int(rise[_BAND])
+    return True
+
+
+class SplitLane(ABC):
+    """`visits` counts the arrivals at each level, without weights."""
+
+    state: Array
+    visits: Array
+
+    def __init__(self, copies: Array):
+        self.work = 0.0
+        self.plan(copies)
+
+    def plan(self, copies: Array) -> None:
+        self.copies, self.trials = copies, trials_of(self.state, copies)
+
+    def warm_up(self, customers: int) -> None:
+        copies, work = self.copies, self.work
+        self.plan(np.ones(len(copies)))
+        self.advance(customers, math.inf)
+        self.plan(copies)
+        self.work = work
+
+    def advance(self, customers: int, most_work: float) -> Array:
+        self._begin()
+        while not self._run_a_moment(customers):
+            if self.work + self.visits.sum() > most_work:
+                if self.trials.at[DEPTH]:
+                    self.state[:], self.trials.at[:] = self.trials.saved[0], 0  # the plain path goes on
+                self.work += self.visits.sum()
+                raise TooCostly
+        self.work += self.visits.sum()
+        return self._totals()
+
+    @abstractmethod
+    def _begin(self) -> None:
+        """Clear the counts, and the plain path's number of customers."""
+
+    @abstractmethod
+    def _run_a_moment(self, customers: int) -> bool: ...
+
+    @abstractmethod
+    def _totals(self) -> Array: ...
+
+
+class Plan(NamedTuple):
+    copies: Array
+    cost: float  # customers in all trials, for each in the plain path
+    reaches_top: bool
+    last: int  # the highest level that was seen often
+    work: float
+
+
+def planned(lane: SplitLane, top: int, warm_up: int, most_work: float) -> Plan:
+    """Round by round, the copies are set to make up for the tail as far as it has been seen, which then shows more."""
+    levels, budget = len(lane.visits), float(_FIRST_ROUND)
+    above, onward, chunk = np.zeros(levels), np.zeros(levels - 1), 100
+    lane.warm_up(warm_up)
+    while True:
+        visits, begun, customers = np.zeros(levels), lane.work, 0
+        while lane.work < begun + budget:
+            with suppress(TooCostly):
+                lane.advance(chunk, begun + 2 * budget)
+            visits, customers = visits + lane.visits, customers + chunk
+            chunk = max(round(budget / 20 * customers / (lane.work - begun)), 1)
+        tails = (visits / lane.copies)[::-1].cumsum()[::-1]
+        above, onward = above + tails * lane.copies, onward + tails[1:] * lane.copies[:-1]
+        last = max(int(np.flatnonzero(above >= min(_ENOUGH, above.max()))[-1]), 0)
+        steps = np.append(1, onward[:last] / above[:last]).clip(1e-300)
+        doublings = np.floor(_GENTLE * (math.log2(_COMMON) - np.log2(steps).cumsum()).clip(0))
+        is_enough = last >= top and above[top] >= (_AT_THE_TOP if doublings.any() else 0)
+        lane.plan(2.0 ** np.pad(doublings, (0, levels - 1 - last), mode="edge"))
+        if is_enough or lane.work > most_work or doublings[-1] > _DEEPEST:
+            return Plan(lane.copies, max(visits.sum() / customers, 1), last >= top, last, lane.work)
+        budget *= _GROWTH
