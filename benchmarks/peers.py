@@ -62,7 +62,7 @@ def cimba_runner(queue):
     def law(times):
         if not hasattr(times, "generator"):
             spread = math.log1p(times.scv)
-            return dist.lognormal(math.log(times.mean) - spread / 2, math.sqrt(spread))
+            return dist.lognormal(mean=math.log(times.mean) - spread / 2, sigma=math.sqrt(spread))
         chances, rates = _branches(times)
         if len(rates) == 1:
             return dist.exponential(mean=1 / rates[0])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from phqueue.laws.phase_type import coxian, erlang, exponential, hyperexponential, phase_type
     from phqueue.laws.processes import by_level, markovian_arrivals
     from phqueue.model.brownian import BrownianQueue
+    from phqueue.model.network.description import Network
     from phqueue.model.own.markov_chain import MarkovChain
     from phqueue.model.own.simpy_model import SimPyModel
     from phqueue.model.queue.description import Queue
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
-    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Queue", "Result",
+    "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Network", "Queue", "Result",
     "ScheduledQueue", "SimPyModel", "by_level", "compare", "coxian", "deterministic", "erlang", "exponential",
     "first_passage", "fit", "gamma", "hyperexponential", "lognormal", "markovian_arrivals", "moments", "pareto",
     "phase_type", "reproduce", "simulate", "size", "solve", "staff", "study", "trace", "transient", "uniform",
@@ -49,6 +50,7 @@ _HOMES = {
     "laws.phase_type": "coxian erlang exponential hyperexponential phase_type",
     "laws.processes": "by_level markovian_arrivals",
     "model.brownian": "BrownianQueue",
+    "model.network.description": "Network",
     "model.own.markov_chain": "MarkovChain",
     "model.own.simpy_model": "SimPyModel",
     "model.queue.description": "Queue",

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from phqueue.analytic.chains import cost
+from phqueue.analytic.chains import batch_chain, cost
 from phqueue.analytic.method import PATIENT_SECONDS, QUICK_SECONDS, Accuracy, solve_by
 from phqueue.analytic.queue_methods import EXACT, METHODS, PROJECTION
 from phqueue.common.display import percent
@@ -25,6 +25,8 @@ def solve(queue: Queue, waits: Waits, accuracy: Accuracy) -> Result:
     if name := exact_method(queue, min(QUICK_SECONDS, accuracy.seconds), waits):
         with suppress(UnsupportedError):  # the distributions of a wide chain can prove too costly
             return METHODS[name].solve(queue, waits)
+    if batch_chain.is_needed(queue):
+        return solve_by(METHODS, "exact", queue, waits)
     is_last_resort = waits or queue.structure.features  # the other approximations take neither
     if PROJECTION.refusal(queue, waits):
         return solve_by(METHODS, "projection", queue, waits)

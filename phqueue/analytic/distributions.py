@@ -9,6 +9,7 @@ from phqueue.common.checks import Array
 from phqueue.common.errors import ConvergenceError
 from phqueue.laws.quadrature import rule_below, survival
 from phqueue.model.queue.description import Queue
+from phqueue.model.queue.structure import Feature
 from phqueue.model.waits import Waits
 
 _GROWTH, _MOST_GROWTHS = 1.5, 200  # of the time, in search of one beyond a quantile
@@ -46,6 +47,8 @@ def wait_refusal(queue: Queue, waits: Waits) -> str | None:
     structure = queue.structure
     if waits and depends_on_later_arrivals(queue):
         return "service depends on the number waiting, so a wait depends on later arrivals too"
+    if waits and Feature.SWITCHED_SERVICE in structure.features:
+        return "it gives no distribution of waits or sojourns where the environment switches the service"
     speeds = {regime.service_speed for regime in structure.regimes}
     if waits.has_sojourns and (structure.service_settles > 1 or len(speeds) > 1):
         return "the speed of service varies, so a sojourn is not a wait and an independent service"

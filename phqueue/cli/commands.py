@@ -27,7 +27,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 _METHODS = (
     "auto, exact, projection, crommelin, recurrence, reduced-state, decomposition, pair-state, erlang, allen-cunneen, "
     "kraemer-langenbach-belz, kimura or kim-shroff. "
-    "For a day: forward, steady-periods, lagged-periods or offered-load."
+    "For a day: forward, steady-periods, lagged-periods or offered-load. "
+    "For a network: product-form, cobham, queue, exact, qna or qna-solve."
 )
 MaybeOut = Annotated[Path | None, Option(help="Write figures and data in this folder.", metavar="DIR")]
 

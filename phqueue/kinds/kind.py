@@ -1,5 +1,6 @@
 """One entry of the table: all that the rest of phqueue knows about a kind of model."""
 
+import difflib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -13,6 +14,9 @@ from phqueue.model.waits import Waits
 
 if TYPE_CHECKING:
     from phqueue.sim.statistics.request import Request
+
+
+_MOST_LISTED = 25  # measures, in a message
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Kind:
     build: Callable[[Mapping[str, Any]], Model] | None = None  # from the table of a model file, if a file can hold it
     measures: Callable[[Any], list[str]]  # empty if only a run can tell
     spelt: Callable[[str], str] = str.strip  # a measure's name as results spell it
+    unscoped: Callable[[str], str] = str  # the name of a measure of `Waits`, without the part of the model it is for
     has_waits: Callable[[Any], bool] = lambda model: False  # whether it has the measures of `Waits`
     methods: Methods = field(default_factory=dict)
     automatic: Callable[[Any, Waits, Accuracy], Result]
@@ -56,7 +61,7 @@ class Kind:
     def waits(self, model: Model, names: Iterable[str], **asked: Any) -> Waits:
         """What the options `asked` and the measure `names` ask of the distributions."""
         if self.has_waits(model):
-            return Waits.of(names=names, **asked)
+            return Waits.of(names=map(self.unscoped, names), **asked)
         if waits := Waits.of(**asked):
             raise UnsupportedError(
                 f"{waits.names[0]} needs a first-come, first-served line, which this model does not have; leave it out"
@@ -67,7 +72,11 @@ class Kind:
         """Refuse a measure that this model does not have."""
         known = self.measures(model)
         for name in names:
-            if known and name not in (*known, *waits.names):
+            if known and name not in known and self.unscoped(name) not in waits.names:
+                if len(known) > _MOST_LISTED:
+                    raise UnsupportedError(
+                        str(unknown("measure", name, known[:_MOST_LISTED] + difflib.get_close_matches(name, known)))
+                    )
                 raise UnsupportedError(f"this model has no {name}; choose from {', '.join(known)}")
 
     def engine_name(self, word: str | None) -> str:

@@ -11,6 +11,7 @@ _HOMES = {
     "queue": "phqueue.kinds.queue",
     "infinite-servers": "phqueue.kinds.infinite_servers",
     "scheduled": "phqueue.kinds.scheduled",
+    "network": "phqueue.kinds.network",
     "brownian": "phqueue.kinds.brownian",
     "markov-chain": "phqueue.kinds.markov_chain",
     "simpy-model": "phqueue.kinds.simpy_model",

@@ -1,14 +1,15 @@
 """Times that are not independent and alike: a law for each level, and Markovian arrival processes."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from phqueue.common import checks
+from phqueue.common import checks, limits
 from phqueue.common.checks import Array
-from phqueue.common.errors import InputError
+from phqueue.common.errors import InputError, unknown
 from phqueue.common.markov import recurrent_class, stationary
 from phqueue.laws.phase_type import PhaseType
 from phqueue.laws.times import Times
@@ -46,8 +47,10 @@ def by_level(levels: Sequence[PhaseType]) -> ByLevel:
 class MarkovianArrivals(Times):
     """A Markov chain that moves by `d0` without an arrival and by `d1` with one. Moments are those of a gap."""
 
-    def __init__(self, d0: Array, d1: Array):
-        self.d0, self.d1 = checks.frozen(d0), checks.frozen(d1)
+    def __init__(self, d0: Array, *by_size: Array):
+        """With batches, `by_size` has a matrix for each size from 1, and `d1` is their sum."""
+        self.by_size = checks.frozen(np.array(by_size))
+        self.d0, self.d1 = checks.frozen(d0), checks.frozen(self.by_size.sum(axis=0))
         self.phases = len(d0)
 
     @cached_property
@@ -66,28 +69,44 @@ class MarkovianArrivals(Times):
         return float((product - self.mean**2) / self.variance)
 
     def scaled(self, factor: float) -> "MarkovianArrivals":
-        return MarkovianArrivals(self.d0 / factor, self.d1 / factor)
+        return MarkovianArrivals(self.d0 / factor, *self.by_size / factor)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"kind": "map", "d0": self.d0.tolist(), "d1": self.d1.tolist()}
+        return {"kind": "map"} | {f"d{size}": one.tolist() for size, one in enumerate([self.d0, *self.by_size])}
 
 
-def markovian_arrivals(d0: Sequence[Sequence[float]], d1: Sequence[Sequence[float]]) -> MarkovianArrivals:
-    """A Markovian arrival process (MAP): `d0 + d1` is a generator, and each move in `d1` brings a customer."""
-    silent, arriving = checks.square("d0", d0), checks.square("d1", d1)
-    if silent.shape != arriving.shape:
-        raise InputError(f"d0 has {len(silent)} phases and d1 has {len(arriving)}; make them equal")
-    if arriving.min() < 0:
-        raise InputError(f"d1 holds {arriving.min():g}; its rates must not be negative")
-    moves = checks.moves("d0", silent)
-    total = _row_totals("d0 + d1", moves + arriving, np.diag(silent))
+def markovian_arrivals(
+    d0: Sequence[Sequence[float]], d1: Sequence[Sequence[float]], *larger: Sequence[Sequence[float]], **named: Any
+) -> MarkovianArrivals:
+    """A Markovian arrival process (MAP): `d0 + d1` is a generator, and each move in `d1` brings a customer.
+
+    Further matrices, in order or named d2, d3, ..., bring batches of so many. All of them then sum to the generator.
+    """
+    silent, given = checks.square("d0", d0), {f"d{size}": one for size, one in enumerate([d1, *larger], 1)}
+    for name in named:
+        if name in given or not re.fullmatch(r"d[1-9][0-9]*", name):
+            raise (
+                unknown("key", name, ["d0", "d1", "d2"]) if name not in given else InputError(f"{name} is given twice")
+            )
+    given |= named
+    largest = checks.whole("the largest batch", max(int(name[1:]) for name in given), 1, limits.BATCH)
+    by_size = np.zeros((largest, *silent.shape))
+    for name, values in given.items():
+        matrix = checks.square(name, values)
+        if silent.shape != matrix.shape:
+            raise InputError(f"d0 has {len(silent)} phases and {name} has {len(matrix)}; make them equal")
+        if matrix.min() < 0:
+            raise InputError(f"{name} holds {matrix.min():g}; its rates must not be negative")
+        by_size[int(name[1:]) - 1] = matrix
+    moves, arriving, whole = checks.moves("d0", silent), by_size.sum(axis=0), "d0 + d1" + " + ..." * (largest > 1)
+    total = _row_totals(whole, moves + arriving, np.diag(silent))
     kept = recurrent_class(moves + arriving)
     if kept is None:
-        raise InputError("d0 + d1 splits into groups of phases that never reach each other; connect them or keep one")
+        raise InputError(f"{whole} splits into groups of phases that never reach each other; connect them or keep one")
     if not arriving[kept].any():
         raise InputError("d1 has no positive rate in the phases that recur, so arrivals stop; give it one")
     checks.rates("minus the diagonal of d0", total)
-    return MarkovianArrivals(moves - np.diag(total), arriving)
+    return MarkovianArrivals(moves - np.diag(total), *by_size)
 
 
 def _row_totals(name: str, moves: Array, diagonal: Array) -> Array:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-_UNITS = ("customers", "slots", "steps", "events")  # in which the length of a run is counted
+_UNITS = ("customers", "slots", "steps", "events", "completions")  # in which the length of a run is counted
 _BY_PERIOD = ("mean_in_system", "mean_wait", "wait_probability", "abandon_probability")  # those that are printed
 _BANDS = ("p_low", "p_high", "p_arrival_low", "p_arrival_high")
 

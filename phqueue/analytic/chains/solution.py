@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from phqueue.analytic.algebra.elimination import MOST_LISTED, Endless, solve_levels
-from phqueue.analytic.chains import cost
+from phqueue.analytic.chains import batch_chain, cost
 from phqueue.analytic.chains.orbit_chain import ORBIT_REWARDS, OrbitChain
 from phqueue.analytic.chains.queue_chain import REWARDS, Chain
 from phqueue.analytic.chains.waiting import WaitingLine
@@ -18,6 +18,7 @@ from phqueue.common.checks import Array
 from phqueue.common.errors import ConvergenceError, UnsupportedError
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import BY_OUTCOME
+from phqueue.model.queue.structure import Feature
 from phqueue.model.waits import Waits
 
 _SETTLED = 1e-7  # the change from one cut to the next; the error after it is far smaller
@@ -38,7 +39,12 @@ class Solution:
 
 def solve_chain(queue: Queue, waits: Waits, degree: int | None = None) -> Solution:
     """For phase-type laws and exponential patience. Where the chain is cut, `waits` must settle too."""
-    if cost.is_cut(queue):
+    if batch_chain.is_needed(queue):
+        found, has_one_law = batch_chain.solve(queue), Feature.SWITCHED_SERVICE not in queue.structure.features
+        solution = Solution(
+            found.steady, WaitingLine(Chain(queue, None), found.flows) if has_one_law else None, found.facts
+        )
+    elif cost.is_cut(queue):
         solution = _grow(queue, waits, degree)
     else:
         top = queue.structure.top

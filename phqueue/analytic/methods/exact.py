@@ -1,6 +1,6 @@
 """`exact`: the full Markov chain of the queue."""
 
-from phqueue.analytic.chains import cost
+from phqueue.analytic.chains import batch_chain, cost
 from phqueue.analytic.chains.solution import solve_chain
 from phqueue.model.queue.description import Queue
 from phqueue.model.result import Result
@@ -8,7 +8,7 @@ from phqueue.model.waits import Waits
 
 
 def refusal(queue: Queue) -> str | None:
-    return "it needs exponential patience" if queue.structure.has_general_patience else None
+    return "it needs exponential patience" if queue.structure.has_general_patience else batch_chain.refusal(queue)
 
 
 def seconds(queue: Queue) -> float:

@@ -11,7 +11,7 @@ from phqueue.model.waits import Waits
 
 
 def applies(queue: Queue) -> bool:
-    return is_exponential(queue.arrivals) and queue.structure.has_plain_rates and not queue.environment
+    return is_exponential(queue.arrivals) and queue.structure.has_plain_rates and not queue.structure.features
 
 
 def solve(queue: Queue, waits: Waits) -> Result:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from phqueue.analytic.algebra.spreads import spreads
-from phqueue.analytic.chains import cost
+from phqueue.analytic.chains import batch_chain, cost
 from phqueue.analytic.chains.solution import solve_chain
 from phqueue.analytic.method import PATIENT_SECONDS, USUAL, Accuracy
 from phqueue.analytic.patience import correction
@@ -42,6 +42,8 @@ _ROUND_OFF = 1e-9  # relative, of the signed algebra
 
 
 def refusal(queue: Queue) -> str | None:
+    if batch_chain.is_needed(queue):
+        return "it takes no batches, and no service that the environment switches"
     is_endless = queue.retrial or (queue.structure.top is None and not queue.structure.impatient)
     if is_endless and math.isinf(queue.service.variance):
         return "service has infinite variance, which no stand-in can follow in an unlimited line"

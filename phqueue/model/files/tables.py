@@ -1,6 +1,7 @@
 """From the tables of a model file to laws, and to the arguments of a model."""
 
 import inspect
+import re
 import reprlib
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -59,6 +60,7 @@ def _form_of(maker: Callable[..., Any]) -> type[pydantic.BaseModel]:
     keys: dict[str, Any] = {
         name: (Any, ... if parameter.default is parameter.empty else None)
         for name, parameter in inspect.signature(maker).parameters.items()
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     }
     return pydantic.create_model(maker.__name__, **keys)
 
@@ -102,7 +104,8 @@ def build_law(given: object) -> Any:
     kind = folded(table.pop("kind")).replace("_", "-")
     if kind not in LAWS:
         raise unknown("kind", kind, LAWS)
-    arguments = arguments_of(LAWS[kind], table)
+    batches = {key: table.pop(key) for key in [*table] if kind == "map" and re.fullmatch(r"d([2-9]|[1-9]\d+)", key)}
+    arguments = arguments_of(LAWS[kind], table) | batches
     if kind == "by-level":
         arguments["levels"] = each("levels", arguments["levels"], build_law)
     return LAWS[kind](**arguments)
@@ -112,7 +115,7 @@ def read_model(path: PathLike) -> dict[str, Any]:
     return fold_keys(anchored(read_table(path), Path(path).resolve().parent))
 
 
-def anchored(value: Any, folder: Path) -> Any:
+def anchored(value: Any, folder: Path, are_laws: bool = False) -> Any:
     """`value` with each file's name taken from `folder`, where the model file is, and not from where the user is."""
     if isinstance(value, list):
         return [anchored(item, folder) if isinstance(item, dict) else item for item in value]
@@ -120,8 +123,13 @@ def anchored(value: Any, folder: Path) -> Any:
         return value
     result = {}
     for key, item in value.items():
-        if folded(key) in LAW_FIELDS and isinstance(item, str) and item.strip().lower().startswith("trace("):
+        is_law = are_laws or folded(key) in LAW_FIELDS
+        if is_law and isinstance(item, str) and item.strip().lower().startswith("trace("):
             item = evaluate(item, {})
-        is_file = isinstance(item, str) if folded(key) == "file" else folded(key) in LAW_FIELDS and is_law_file(item)
-        result[key] = str(folder / item) if is_file else anchored(item, folder)
+        is_file = isinstance(item, str) if folded(key) == "file" else is_law and is_law_file(item)
+        result[key] = str(folder / item) if is_file else anchored(item, folder, is_law and _is_by_station(item))
     return result
+
+
+def _is_by_station(table: object) -> bool:
+    return isinstance(table, dict) and "kind" not in map(folded, table)

@@ -6,20 +6,22 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from phqueue.common import checks, limits
-from phqueue.common.errors import InputError, unknown, within
+from phqueue.common.errors import InputError, UnsupportedError, unknown, within
 from phqueue.data.text import PathLike, check_nesting, folded
 from phqueue.laws.general import Deterministic, as_times
 from phqueue.laws.phase_type import PhaseType, is_exponential
-from phqueue.laws.processes import MarkovianArrivals, at_level, phases_of
+from phqueue.laws.processes import MarkovianArrivals, at_level, levels_of, phases_of
 from phqueue.laws.times import Law, Times
 from phqueue.model.base import Model
 from phqueue.model.files.tables import arguments_of, each, read_model
 from phqueue.model.queue.drift import check_stability
 from phqueue.model.queue.environment import Environment, Regime, repeating, written
-from phqueue.model.queue.structure import Fields, Structure
+from phqueue.model.queue.structure import Feature, Fields, Structure
 
-_DEFAULTS = {"when_full": "lose", "arrival_speed": (1.0,), "service_speed": (1.0,)}
+_DEFAULTS = {"when_full": "lose", "batch_admission": "partial", "arrival_speed": (1.0,), "service_speed": (1.0,)}
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -37,7 +39,7 @@ class Queue(Fields, Model):
         self,
         *,
         arrivals: Any = None,
-        service: Any,
+        service: Any = None,
         servers: int | float | str = 1,
         capacity: float | None = None,
         waiting_room: float | None = None,
@@ -49,6 +51,8 @@ class Queue(Fields, Model):
         balking: Sequence[float] | float | None = None,
         retrial: PhaseType | None = None,
         environment: Environment | Mapping[str, Any] | None = None,
+        batch: Sequence[float] | None = None,
+        batch_admission: str = "partial",
     ):
         if isinstance(environment, Mapping) and {*environment} == {"generator", "states"}:
             environment = Environment(**environment)
@@ -58,6 +62,12 @@ class Queue(Fields, Model):
             if environment is None or not all(state.arrivals for state in environment.states):
                 raise InputError('arrivals is missing; add a law such as { kind = "exponential", rate = 1 }')
             arrivals = environment.states[0].arrivals
+        if service is None:
+            if environment is None or not all(state.service for state in environment.states):
+                raise InputError('service is missing; add a law such as { kind = "exponential", mean = 1 }')
+            service = environment.states[0].service
+        if batch_admission not in ("partial", "whole"):
+            raise unknown("batch_admission", batch_admission, ["partial", "whole"])
         if when_full not in ("lose", "block"):
             raise unknown("when_full", when_full, ["lose", "block"])
         is_ample = is_infinite(servers) and capacity in (None, math.inf)
@@ -80,9 +90,12 @@ class Queue(Fields, Model):
             balking=None if balking is None else repeating("balking", balking, checks.chances),
             retrial=retrial,
             environment=environment,
+            batch=None if batch is None else _batch(batch),
+            batch_admission=batch_admission,
             given_as_room=waiting_room is not None,
         )
         self._check_parts()
+        self._check_batches()
         if load is not None:
             factor = self.load / checks.positive("load", load)
             vars(self).update(
@@ -187,6 +200,34 @@ class Queue(Fields, Model):
                     "waiting room), with no zero arrival_speed or certain balking up to it"
                 )
 
+    def _check_batches(self) -> None:
+        """And a service that the environment switches, which is solved by the same chain."""
+        structure, features = self.structure, self.structure.features
+        if len({phases_of(regime.service) for regime in structure.regimes}) > 1:
+            raise InputError("environment: the phase of a service is kept through a switch, so give all laws one order")
+        laws = [law for regime in structure.regimes for law in (regime.arrivals, regime.service)]
+        if self.batch and any(isinstance(law, MarkovianArrivals) and len(law.by_size) > 1 for law in laws):
+            raise InputError("batch and a map with d2 both give the sizes of batches; keep one")
+        others = self.when_full == "block" or features & (Feature.BALKING | Feature.RETRIAL)
+        is_by_level = any(len(levels_of(law)) > 1 for law in (*laws, self.service))
+        if Feature.BATCHES in features and (others or is_by_level or 0 in self.arrival_speed):
+            raise UnsupportedError(
+                "batches cannot go with blocking, balking, retrials, a finite source or by-level laws"
+            )
+        if Feature.SWITCHED_SERVICE in features and is_by_level:
+            raise UnsupportedError("a service that the environment switches cannot go with by-level laws")
+        if (
+            self.batch_admission == "whole"
+            and self.batch
+            and (self.capacity or math.inf) <= np.flatnonzero(self.batch)[0]
+        ):
+            raise InputError("no batch fits whole within the capacity, so nobody is ever admitted")
+
+
+def _batch(chances: Sequence[float]) -> tuple[float, ...] | None:
+    sizes = np.trim_zeros(checks.distribution("batch", chances)[0], "b")
+    return tuple(sizes.tolist()) if checks.whole("the largest batch", len(sizes), 1, limits.BATCH) > 1 else None
+
 
 def is_infinite(servers: object) -> bool:
     return folded(servers) in ("infinite", "infinity", "inf", "unlimited", "∞")
@@ -221,8 +262,7 @@ def queue_arguments(table: object) -> dict[str, Any]:
     """The arguments of `Queue` that the table of a model file gives."""
     check_nesting(table)
     arguments = arguments_of(Queue, table)
-    if "when_full" in arguments:
-        arguments["when_full"] = folded(arguments["when_full"])
+    arguments |= {key: folded(arguments[key]) for key in ("when_full", "batch_admission") if key in arguments}
     if "environment" in arguments and not isinstance(arguments["environment"], Environment):
         with within("environment"):
             parts = arguments_of(Environment, arguments["environment"])

@@ -10,7 +10,7 @@ from phqueue.common import checks
 from phqueue.common.checks import Array
 from phqueue.common.errors import InputError, unknown, within
 from phqueue.common.markov import recurrent_class, stationary
-from phqueue.laws.phase_type import is_exponential
+from phqueue.laws.phase_type import PhaseType, is_exponential
 from phqueue.laws.processes import Markovian, closed_generator
 from phqueue.laws.times import Times
 
@@ -24,6 +24,7 @@ class Regime:
     service_speed: float = 1.0
     patience: Any = None
     balking: Any = None
+    service: Any = None
 
 
 def repeating(name: str, values: object, check: Any = checks.vector) -> tuple[float, ...]:
@@ -45,6 +46,8 @@ def _regime(state: Mapping[str, Any] | Regime) -> Regime:
     regime = Regime(**state)
     if regime.arrivals is not None and not isinstance(regime.arrivals, Markovian):
         raise InputError("arrivals must be phase-type or a map here; to vary another law, use arrival_speed")
+    if regime.service is not None and not isinstance(regime.service, PhaseType):
+        raise InputError("service must be phase-type here; to vary another law, use service_speed")
     if regime.patience is not None and not is_exponential(regime.patience):
         raise InputError("patience must be exponential when the environment switches it")
     return replace(
@@ -58,8 +61,8 @@ def _regime(state: Mapping[str, Any] | Regime) -> Regime:
 class Environment:
     """A Markov chain with this `generator`, and for each state a table of what differs from the queue's own values.
 
-    A state may hold `arrivals`, `patience` and `balking`, which replace the queue's, and `arrival_speed` and
-    `service_speed`, single factors on all rates. Arrivals and services keep their phase through a switch.
+    A state may hold `arrivals`, `service`, `patience` and `balking`, which replace the queue's, and `arrival_speed`
+    and `service_speed`, single factors on all rates. Arrivals and services keep their phase through a switch.
     """
 
     def __init__(self, generator: Sequence[Sequence[float]] | Array, states: Sequence[Mapping[str, Any] | Regime]):

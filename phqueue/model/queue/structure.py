@@ -26,6 +26,8 @@ class Feature(Flag):
     BALKING = auto()
     RETRIAL = auto()
     ENVIRONMENT = auto()
+    BATCHES = auto()
+    SWITCHED_SERVICE = auto()
 
     def __str__(self) -> str:
         return ", ".join(str(one.name).lower().replace("_", " ") for one in self)
@@ -46,6 +48,8 @@ class Fields:
     balking: tuple[float, ...] | None
     retrial: PhaseType | None
     environment: Environment | None
+    batch: tuple[float, ...] | None
+    batch_admission: str
 
 
 class Structure(Fields):
@@ -63,6 +67,7 @@ class Structure(Fields):
             replace(
                 state,
                 arrivals=state.arrivals or self.arrivals,
+                service=state.service or self.service,
                 patience=state.patience or self.patience,
                 balking=state.balking or self.balking or (0.0,),
             )
@@ -77,8 +82,31 @@ class Structure(Fields):
             Feature.BALKING: self.balking or any(state.balking for state in self.switching.states),
             Feature.RETRIAL: self.retrial,
             Feature.ENVIRONMENT: self.environment,
+            Feature.BATCHES: self.largest_batch > 1,
+            Feature.SWITCHED_SERVICE: any(state.service for state in self.switching.states),
         }
         return Feature(sum(feature.value for feature, given in present.items() if given))
+
+    @cached_property
+    def largest_batch(self) -> int:
+        processes = [one.arrivals for one in self.regimes if isinstance(one.arrivals, MarkovianArrivals)]
+        return max(len(self.batch or [1]), *(len(process.by_size) for process in processes), 1)
+
+    def batch_chances(self, regime: Regime) -> Array:
+        """By size from 1, for an arrival that leads from one phase to another."""
+        law, phases = regime.arrivals, phases_of(regime.arrivals) or 1
+        chances = np.array(self.batch or [1.0])[:, None, None] * np.ones((phases, phases))
+        if isinstance(law, MarkovianArrivals) and len(law.by_size) > 1:
+            chances = law.by_size / np.where(law.d1 > 0, law.d1, 1)
+        return np.pad(chances, ((0, self.largest_batch - len(chances)), (0, 0), (0, 0)))
+
+    @cached_property
+    def _mean_batches(self) -> Array:
+        """The mean size of such an arrival, over (environment, arrival phase)."""
+        from scipy.linalg import block_diag
+
+        sizes = np.arange(1, self.largest_batch + 1)
+        return block_diag(*(np.tensordot(sizes, self.batch_chances(regime), 1) for regime in self.regimes))
 
     @cached_property
     def impatient(self) -> bool:
@@ -120,8 +148,16 @@ class Structure(Fields):
                 return min([*ends, self.servers + waiting])
         return min(ends, default=None)
 
-    @property
+    @cached_property
     def mean_service_speed(self) -> float:
+        """The rate of a server that is never idle, times the mean of the queue's own service law."""
+        if Feature.SWITCHED_SERVICE in self.features:
+            from scipy.linalg import block_diag
+
+            laws = [(one.service_speed, one.service) for one in self.regimes]
+            serving = block_diag(*(speed * (law.moves + np.outer(law.exit_rates, law.start)) for speed, law in laws))
+            shares = stationary(serving + np.kron(self.switching.generator, np.eye(phases_of(self.service))))
+            return float(shares @ np.concatenate([speed * law.exit_rates for speed, law in laws])) * self.service.mean
         return float(self.switching.shares @ [regime.service_speed for regime in self.regimes])
 
     @property
@@ -148,13 +184,14 @@ class Structure(Fields):
 
     def arrival_rate_at(self, n: int, joining: Sequence[float], speed: float = 1.0) -> float:
         """The rate of arrivals who join, if the level stayed at n. `joining` is their share in each regime."""
-        if self.environment is None or speed == 0:
+        if (self.environment is None and self.largest_batch == 1) or speed == 0:
             return speed * joining[0] * at_level(levels_of(self.arrivals), n).rate
         silent, arriving = self.source(n)
-        switches = np.kron(self.environment.generator, np.eye(len(silent) // len(joining)))
+        switches = np.kron(self.switching.generator, np.eye(len(silent) // len(joining)))
         try:
             shares = stationary(speed * (silent - switches + arriving) + switches)
         except FloatingPointError:
             raise InputError("environment: the arrival phases split into groups that never meet; join them") from None
-        by_regime = (shares * arriving.sum(axis=1)).reshape(len(joining), -1).sum(axis=1)
+        customers = arriving * self._mean_batches if self.largest_batch > 1 else arriving
+        by_regime = (shares * customers.sum(axis=1)).reshape(len(joining), -1).sum(axis=1)
         return float(speed * by_regime @ joining)

@@ -94,6 +94,11 @@ def rare_estimate(amounts: Array, total: float, episode: float, confidence: floa
     return Estimate(amounts.sum() / total, float(low / total), float(high / total))
 
 
+def complement(share: Estimate) -> Estimate:
+    assert share.low is not None and share.high is not None
+    return Estimate(1 - share, 1 - share.high, 1 - share.low)
+
+
 def relative_width(estimate: Estimate) -> float:
     """The farther end of the interval, as a fraction of the value."""
     assert estimate.low is not None and estimate.high is not None

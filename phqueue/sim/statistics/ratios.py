@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from phqueue.common.checks import Array
 from phqueue.common.errors import InputError, UnsupportedError, unknown
 from phqueue.model.base import leading_measures
 from phqueue.model.result import Estimate, Result
-from phqueue.sim.statistics.intervals import Ratio, is_rare, rare_estimate, ratio
+from phqueue.sim.statistics.intervals import Ratio, complement, is_rare, rare_estimate, ratio
+from phqueue.sim.statistics.quantiles import quantile
 from phqueue.sim.statistics.request import Request, rare_warning
 
 ELAPSED = ""  # the name under which a stretch keeps the time of each group, in both columns
@@ -55,6 +56,14 @@ class Lane:
         return 10 * self.length + round(1_000 * (self.mark.spacing if self.mark else 0))
 
 
+class Spread(NamedTuple):
+    """Histograms of long parts of a lane, and the quantile that is wanted of them."""
+
+    counts: Array
+    unit: float
+    level: float
+
+
 @dataclass
 class Stretch:
     """A lane's outcome. Each measure has a row of (numerator, denominator) for each group."""
@@ -65,6 +74,7 @@ class Stretch:
     cycles: int = 0
     warnings: list[str] = field(default_factory=list)
     timed: frozenset[str] = frozenset()  # the measures whose numerator is an area over time, and not a count
+    spreads: dict[str, "Spread"] = field(default_factory=dict)  # for the measures that are quantiles
 
 
 class Source(Protocol):
@@ -131,7 +141,7 @@ class RatioRun:
             length = target - self.done
             count = int(np.clip(length / (self.mark.spacing * _CYCLES_A_LANE), 2, _MOST_LANES))
             has_cycles = self._run_lanes(self._lanes(stage, count, length, _GROUPS), target)
-            if has_cycles and self._findings().groups >= _LEAST_GROUPS:
+            if has_cycles and sum(len(one.totals[ELAPSED]) for one in self.stretches) >= _LEAST_GROUPS:
                 return
             self.mark, self._may_regenerate = None, False
         self.stretches, count = [], self.request.replications or _BATCH_LANES
@@ -164,12 +174,10 @@ class RatioRun:
 
     def _rows(self, name: str) -> Array:
         """A measure's rows over all lanes. A lane that never met the measure adds zeros, and its time."""
-        parts = []
-        for stretch in self.stretches:
-            time = stretch.totals[ELAPSED]
-            is_timed = any(name in other.timed for other in self.stretches)
-            parts.append(stretch.totals.get(name, time * [0, is_timed]))
-        return np.concatenate(parts)
+        is_timed = any(name in stretch.timed for stretch in self.stretches)
+        return np.concatenate(
+            [one.totals[name] if name in one.totals else one.totals[ELAPSED] * [0, is_timed] for one in self.stretches]
+        )
 
     def _findings(self) -> _Findings:
         found = _Findings()
@@ -189,11 +197,20 @@ class RatioRun:
                 found.rare[name] = int(np.count_nonzero(rows[:, 0]))
                 episode = _CAUTION * self._episode(name)
                 found.measures[name] = rare_estimate(rows[:, 0], bottom.sum(), episode, self.request.confidence)
+            elif (rest := _rare_rest(rows)) is not None:
+                found.rare[name] = int(np.count_nonzero(rest))
+                found.measures[name] = complement(rare_estimate(rest, bottom.sum(), _CAUTION, self.request.confidence))
             else:
                 found.ratios[name] = ratio(top, bottom)
                 found.measures[name] = found.ratios[name].estimate(self.request.confidence)
                 if not self.request.replications and _is_correlated(rows):
                     found.correlated.append(name)
+        for name, (_, unit, level) in self.stretches[0].spreads.items():
+            counts = np.concatenate([stretch.spreads[name].counts for stretch in self.stretches])
+            if (value := quantile(counts, unit, level, self.request.confidence)) is None:
+                found.undefined.append(name)
+            else:
+                found.measures[name] = value
         return found
 
     def _episode(self, name: str) -> float:
@@ -243,6 +260,12 @@ class RatioRun:
         warnings += rare_warning(found.rare)
         warnings += dict.fromkeys(text for stretch in self.stretches for text in stretch.warnings)
         return Result(method="simulation", measures=found.measures, diagnostics=facts | cycle_facts, warnings=warnings)
+
+
+def _rare_rest(rows: Array) -> Array | None:
+    """For a share of counted events that is nearly 1: the few that it leaves out."""
+    rest = rows[:, 1] - rows[:, 0]
+    return rest if (rows == rows.round()).all() and rest.min() >= 0 and is_rare(rest) else None
 
 
 def _has_chance(stretch: Stretch) -> bool:

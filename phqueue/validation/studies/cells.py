@@ -107,7 +107,7 @@ def _projected(model: Model, setting: Setting, waits: Waits) -> Outcome | None:
 def _simulated(model: Model, setting: Setting, waits: Waits, seed: int) -> Outcome:
     kind = kind_of(model)
     known = kind.measures(model)
-    precise = [name for name in setting.precise if not known or name in (*known, *waits.names)]
+    precise = [name for name in setting.precise if not known or name in known or kind.unscoped(name) in waits.names]
     options: dict[str, Any] = {"seed": seed, "workers": 1, **waits.options}
     result = simulate(
         model, precision=setting.precision, measures=precise, max_customers=setting.max_customers, **options

@@ -30,7 +30,10 @@ COLUMNS = (
 )  # fmt: skip
 _CELLS_TRIED = 2_000  # spread over the grid, in search of one that is possible
 # The keys whose text is not arithmetic.
-_LITERAL = ("kind", "file", "column", "when_full", "decimal", "where", "date_column", "date_order")
+_LITERAL = (
+    "kind", "file", "column", "when_full", "decimal", "where", "date_column", "date_order",
+    "discipline", "batch_admission",
+)  # fmt: skip
 
 
 class _Keys(pydantic.BaseModel):
@@ -261,7 +264,11 @@ def _filled(value: Any, names: Mapping[str, Any], key: str = "", takes_words: bo
     if key == "where" and not isinstance(value, str):
         return value
     if isinstance(value, Mapping):
-        return {inner: _filled(item, names, inner, takes_words) for inner, item in fold_keys(value).items()}
+        is_class = "population" in fold_keys(value)  # whose `start` names a station
+        return {
+            inner: _filled(item, names, "kind" if is_class and inner == "start" else inner, takes_words)
+            for inner, item in fold_keys(value).items()
+        }
     if isinstance(value, list | tuple):
         return [_filled(item, names, key, takes_words) for item in value]
     if isinstance(value, str) and (key in _LITERAL or is_law_file(value)):

@@ -11,7 +11,7 @@ from phqueue.common.compiled import compile_inlined, compile_lean
 from phqueue.sim.engines.fast import tables
 from phqueue.sim.engines.fast.tables import END, MAP_ARRIVAL, MOST_DRAWS, Clock, Memory, Rules
 
-_PHASE_MOVE, _GAP_ENDS, _PATIENCE_ENDS, _SERVICE_ENDS = range(4)
+_PHASE_MOVE, _GAP_ENDS, _IN_BATCH, _PATIENCE_ENDS, _SERVICE_ENDS = range(5)
 
 
 @compile_inlined
@@ -77,6 +77,12 @@ def _gap_law(rules: Rules, n: int, regime: int) -> int:
 
 
 @compile_inlined
+def _service_law(rules: Rules, n: int, regime: int) -> int:
+    regimes = len(rules.abandoning)
+    return min(n * regimes, len(rules.service.rates) - regimes) + regime
+
+
+@compile_inlined
 def _start_gap(rules: Rules, memory: Memory) -> None:
     state = memory.state[0]
     if rules.drawn_gaps:
@@ -89,7 +95,7 @@ def _start_gap(rules: Rules, memory: Memory) -> None:
 def _start_service(rules: Rules, memory: Memory, arrived: float) -> None:
     state, heap = memory.state[0], memory.finishes
     if not rules.drawn_service:
-        phase = _step(rules.service, min(state.n, len(rules.service.rates) - 1), len(memory.serving), memory)
+        phase = _step(rules.service, _service_law(rules, state.n, state.regime), len(memory.serving), memory)
         if rules.time_sojourns:
             memory.arrived[phase, int(memory.serving[phase])] = arrived
         memory.serving[phase] += 1
@@ -177,6 +183,30 @@ def _start_retrial(rules: Rules, memory: Memory) -> None:
 
 
 @compile_inlined
+def _begin_batch(rules: Rules, memory: Memory, target: int) -> None:
+    """Its customers then arrive one by one, with no time between. Those of a refused batch count as finding it full."""
+    state = memory.state[0]
+    chances = rules.batches[state.regime, state.phase, 0 if target == END else MAP_ARRIVAL - target]
+    draw, size = _draw(memory, tables.UNIFORMS) * chances[-1], 1
+    while draw >= chances[size - 1]:
+        size += 1
+    state.pending, state.first_found, state.following = size, state.n, target
+    if rules.admits_whole and 0 <= rules.capacity < state.n + size:
+        memory.found_at[rules.capacity] += size
+        state.customers += size
+        state.pending = 0
+        _go_on_from(rules, memory, target)
+
+
+@compile_inlined
+def _go_on_from(rules: Rules, memory: Memory, target: int) -> None:
+    if target == END:
+        _start_gap(rules, memory)
+    else:
+        memory.state[0].phase = MAP_ARRIVAL - target
+
+
+@compile_inlined
 def _arrive(rules: Rules, memory: Memory, target: int) -> int:
     """Handle an arrival, and return the key of the state after it, or 0 if that is no regeneration point."""
     state = memory.state[0]
@@ -193,10 +223,11 @@ def _arrive(rules: Rules, memory: Memory, target: int) -> int:
     else:
         memory.counts[tables.BYPASSED] += state.orbiting > 0
         _enter(rules, memory)
-    if target == END:
-        _start_gap(rules, memory)
-    else:
-        state.phase = MAP_ARRIVAL - target
+    if len(rules.batches):
+        state.pending, found = state.pending - 1, state.first_found
+        if state.pending:
+            return 0
+    _go_on_from(rules, memory, target)
     if (rules.drawn_service and found > 0) or (state.n > rules.servers and (rules.time_waits or rules.drawn_patience)):
         return 0
     key = state.n + rules.environment.keys[state.regime] + (0 if rules.drawn_gaps else rules.arrivals.keys[state.phase])
@@ -257,7 +288,7 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         _start_gap(rules, memory)
     while _can_go_on(memory):
         n, regime, waiting = state.n, state.regime, max(state.n - rules.servers, 0)
-        gap_law, law = _gap_law(rules, n, regime), min(n, len(rules.service.rates) - 1)
+        gap_law, law = _gap_law(rules, n, regime), _service_law(rules, n, regime)
         gap_speed = rules.arrival_speed[min(n, len(rules.arrival_speed) - 1), regime]
         gap_speed *= not (rules.blocks and n == rules.capacity)
         speed = rules.service_speed[min(n, len(rules.service_speed) - 1), regime]
@@ -270,6 +301,8 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
 
         event, place = _PHASE_MOVE, 0
         elapsed = math.inf if total == 0 else (_draw(memory, tables.EXPONENTIALS) if timed else 1.0) / total
+        if state.pending:
+            event, elapsed = _IN_BATCH, -math.inf
         if rules.drawn_gaps and gap_speed > 0 and state.gap_left / gap_speed < elapsed:
             event, elapsed = _GAP_ENDS, state.gap_left / gap_speed
         if rules.drawn_patience and waiting:
@@ -292,13 +325,15 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         target, served, leaves = 0, event == _SERVICE_ENDS, event >= _PATIENCE_ENDS
         if event == _GAP_ENDS:
             target = END
+        elif event == _IN_BATCH:
+            target = state.following
         elif event == _SERVICE_ENDS:
             _end_first(rules, memory, n - waiting)
         elif event == _PHASE_MOVE:
             point = _draw(memory, tables.UNIFORMS) * total
             if point < to_source:
                 target = _step(rules.arrivals, gap_law, state.phase, memory)
-                state.phase = max(target, 0)
+                state.phase = target if target >= 0 else state.phase
             elif point < to_servers:
                 served = leaves = _move_one(rules.service, law, memory.serving, serving, memory, rules.time_sojourns)
             elif point < to_orbit:
@@ -310,12 +345,18 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
                 state.regime = _step(rules.environment, 0, regime, memory)
         if leaves:
             _leave(rules, memory, served, 0 if served else place)
+        elif target < 0 and len(rules.batches) and event != _IN_BATCH:
+            _begin_batch(rules, memory, target)
         elif target < 0:
             key = _arrive(rules, memory, target)
             if key and len(memory.log):
                 memory.log[state.logged] = key
                 state.logged += 1
             state.cycles += marked and key == mark
-            if state.customers >= customers and (not marked or (key == mark and state.cycles >= cycles)):
+            if (
+                state.customers >= customers
+                and not state.pending
+                and (not marked or (key == mark and state.cycles >= cycles))
+            ):
                 return True
     return False

@@ -80,8 +80,9 @@ class FastPath:
 
     def _prepare(self) -> Memory:
         record, memory = self.record, self.refilled()
-        record.make_room(self._state["n"])
-        self._state["highest"] = len(record.time_at) - 3
+        spare = self._rules.batches.shape[-1] - 1  # so that a refused batch can be counted at the capacity
+        record.make_room(self._state["n"] + spare)
+        self._state["highest"] = len(record.time_at) - 3 - spare
         if record.time_at is not memory.time_at:
             more = (0, 2 * len(record.time_at) - len(memory.joined))
             joined, deadlines = np.pad(memory.joined, more), np.pad(memory.deadlines, more)

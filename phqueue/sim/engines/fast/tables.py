@@ -26,6 +26,7 @@ STATE = np.dtype(
     [
         *((name, np.int64) for name in ("n", "phase", "regime", "orbiting", "head", "customers", "cycles")),
         *((name, np.int64) for name in ("logged", "started", "lowest", "highest")),
+        *((name, np.int64) for name in ("pending", "first_found", "following")),
         *((name, np.float64) for name in ("now", "work", "gap_left")),
     ],
     align=True,
@@ -51,9 +52,11 @@ class Rules(NamedTuple):
     balking: Array  # [number waiting, regime]
     abandoning: Array  # [regime]: the rate, where patience is exponential
     arrivals: Clock  # laws are numbered level * regimes + regime
-    service: Clock
+    service: Clock  # numbered likewise
     retrial: Clock
     environment: Clock
+    batches: Array  # [regime, phase, phase after, size - 1]: running sums of the chances; empty without batches
+    admits_whole: bool
     drawn_gaps: bool  # these times are not made of phases, and come whole from a stream
     drawn_service: bool
     drawn_patience: bool
@@ -117,6 +120,8 @@ def _clock(chains: list[Any], seed: int) -> Clock:
 def rules_of(queue: Queue, waits: Waits) -> Rules:
     regimes, drawn_patience = queue.structure.regimes, queue.structure.has_general_patience
     arrival_levels = max(len(levels_of(regime.arrivals)) for regime in regimes)
+    service_levels, structure = len(levels_of(queue.service)), queue.structure
+    batches = np.array([np.moveaxis(structure.batch_chances(regime).cumsum(axis=0), 0, -1) for regime in regimes])
     balking_levels = max(len(regime.balking) for regime in regimes)
     return Rules(
         servers=queue.servers,
@@ -128,9 +133,11 @@ def rules_of(queue: Queue, waits: Waits) -> Rules:
         balking=np.column_stack([for_levels(regime.balking, balking_levels) for regime in regimes]),
         abandoning=np.array([regime.patience.rate if is_exponential(regime.patience) else 0.0 for regime in regimes]),
         arrivals=_clock([at_level(levels_of(one.arrivals), n) for n in range(arrival_levels) for one in regimes], 1),
-        service=_clock(list(levels_of(queue.service)), 2),
+        service=_clock([at_level(levels_of(one.service), n) for n in range(service_levels) for one in regimes], 2),
         retrial=_clock([queue.retrial], 3),
         environment=_clock([queue.structure.switching.generator], 4),
+        batches=np.ascontiguousarray(batches[: len(regimes) * (structure.largest_batch > 1)]),
+        admits_whole=queue.batch_admission == "whole",
         drawn_gaps=not phases_of(regimes[0].arrivals),
         drawn_service=not phases_of(queue.service),
         drawn_patience=drawn_patience,

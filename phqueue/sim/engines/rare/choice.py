@@ -9,6 +9,7 @@ import numpy as np
 
 from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import zero_totals
+from phqueue.model.queue.structure import Feature
 from phqueue.model.result import Estimate, Result
 from phqueue.sim.engines.rare import by_number, by_wait, twisting
 from phqueue.sim.engines.rare.restart import planned
@@ -84,6 +85,8 @@ def _of_the_room(queue: Queue, request: Request, pilot: Result, rare: list[str])
     zero = zero_totals(queue)
     is_total = {"balked", "abandoned"} <= zero and "total_loss_probability" in pilot.measures
     wanted = [_ROOM[0] if name not in _ROOM else name for name in rare if name in _ROOM or is_total]
+    if Feature.BATCHES in queue.structure.features:
+        return Outcome("", None, "there is no method for a rare loss of batches")
     if not wanted:
         return Outcome("", None, "there is no method for rare balking or abandoning")
     request = replace(request, measures=wanted)

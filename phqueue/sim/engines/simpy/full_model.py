@@ -1,5 +1,6 @@
 """The queue with all its features, as a SimPy model. Start at `Station.visit`, the story of one customer."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Callable, Generator
 from typing import Any
@@ -53,7 +54,12 @@ class Station:
         while True:
             following = yield from self.gap()
             yield from self.let_others_finish()
-            self.env.process(self.visit())
+            size = self.batch_size(following or 0)
+            if self.queue.batch_admission == "whole" and self.present + size > (self.queue.capacity or math.inf):
+                self.turn_away(size)
+            else:
+                for _ in range(size):
+                    self.env.process(self.visit())
             yield self.env.timeout(0)  # the newcomer is now counted, if admitted
             self._just_arrived = True
             if self.queue.when_full == "block" and self.is_full():
@@ -96,6 +102,20 @@ class Station:
             self.line.popleft().succeed()  # the server goes straight to the next in line
         else:
             self.busy -= 1
+
+    def batch_size(self, following: int) -> int:
+        structure = self.queue.structure
+        if structure.largest_batch == 1:
+            return 1
+        chances = structure.batch_chances(structure.regimes[self.regime])[:, self.arrival_phase, following].cumsum()
+        return 1 + int(np.searchsorted(chances, self.dice.uniform() * chances[-1], side="right"))
+
+    def turn_away(self, size: int) -> None:
+        """A batch that does not fit counts as finding the system full."""
+        self.record.make_room(self.present + size)
+        self.record.found_at[self.queue.capacity] += size
+        self.record.customers += size
+        self._just_entered = False
 
     def wait_in_line(self) -> Process:
         """Wait for a server, and return whether one came before patience ran out."""
@@ -161,7 +181,7 @@ class Station:
         return at_level(levels_of(self.queue.structure.regimes[self.regime].arrivals), self.present)
 
     def service_law(self) -> PhaseType:
-        return at_level(levels_of(self.queue.service), self.present)
+        return at_level(levels_of(self.queue.structure.regimes[self.regime].service), self.present)
 
     def arrival_speed(self) -> float:
         return (

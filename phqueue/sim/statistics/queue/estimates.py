@@ -10,7 +10,7 @@ from scipy import special
 from phqueue.common.checks import Array
 from phqueue.model.queue.measures import BY_OUTCOME, MEASURES, Measure, measures_of, zero_totals
 from phqueue.model.result import Estimate
-from phqueue.sim.statistics.intervals import Ratio, is_rare, rare_bounds, rare_estimate, ratio
+from phqueue.sim.statistics.intervals import Ratio, complement, is_rare, rare_bounds, rare_estimate, ratio
 from phqueue.sim.statistics.queue.tally import SLOTS, Histogram, Slot, Tally, bin_edge
 
 _MAY_BE_FEW = ("orbited", "retries", "abandoned")  # a mean over so few customers is not reported
@@ -107,8 +107,7 @@ class Estimator:
             if part and is_rare(self.fine[part]):
                 found.rare[name] = int(np.count_nonzero(self.fine[part]))
                 share = rare_estimate(self.fine[part], total, self._episode_size(part, episode), self.confidence)
-                assert share.low is not None and share.high is not None
-                return share if part == measure.numerator else Estimate(1 - share, 1 - share.high, 1 - share.low)
+                return share if part == measure.numerator else complement(share)
         top, bottom = self.sums[measure.numerator], self.sums[measure.denominator]
         if measure.denominator == "departures" or measure.numerator in BY_OUTCOME:
             # These customers may have arrived in the group before, so only long groups are independent.

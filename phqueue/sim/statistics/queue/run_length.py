@@ -80,7 +80,7 @@ def _of_switching(queue: Queue) -> list[Need]:
 
 def needs(queue: Queue) -> list[Need]:
     laws = [("arrivals", law, "arrivals") for regime in queue.structure.regimes for law in levels_of(regime.arrivals)]
-    laws += [("service", law, "completions") for law in levels_of(queue.service)]
+    laws += [("service", law, "completions") for one in queue.structure.regimes for law in levels_of(one.service)]
     laws += [("retrial", queue.retrial, "retries")] if queue.retrial else []
     found = [need for field, law, per in laws for need in _of_law(field, law, per) if need.chance < _COMMON]
     return found + _of_switching(queue)
@@ -129,7 +129,7 @@ def _filling(queue: Queue, top: float) -> float:
     """Customers until the line has its usual length, as for a Brownian motion between 0 and `top`."""
     load = drift.final_load(queue.structure)
     pull = max(abs(1 - load), _LEAST_PULL)
-    variability = min(queue.arrivals.scv + queue.service.scv, _MOST_VARIABILITY)
+    variability = min(queue.arrivals.scv + queue.service.scv, _MOST_VARIABILITY) * queue.structure.largest_batch
     settling = _DIFFUSION * variability / pull**2
     climbing = 2 * top * load / pull if load > 1 else 0
     return min(settling + climbing, _DIFFUSION * top**2)

@@ -1,0 +1,1 @@
+"""The methods for a `Network`, one to a file."""

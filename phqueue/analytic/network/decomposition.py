@@ -1,0 +1,126 @@
+"""`qna` and `qna-solve`: each station of an open network as a queue of its own, fed by a rate and a variability.
+
+The variabilities are the linear equations of Whitt's Queueing Network Analyzer (Bell System Technical Journal 62,
+1983), without its rewriting of immediate feedback. `qna` takes the wait from two moments, and `qna-solve` by `solve`.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from phqueue.analytic import auto
+from phqueue.analytic.method import Accuracy
+from phqueue.analytic.network.priorities import markovian_wait
+from phqueue.common.checks import Array
+from phqueue.laws.fits.stand_in import matched
+from phqueue.laws.general import gamma
+from phqueue.laws.phase_type import PhaseType, exponential
+from phqueue.laws.times import Law
+from phqueue.model.network.description import Network
+from phqueue.model.network.measures import lossless_totals, values_of
+from phqueue.model.network.parts import FCFS, PRIORITY
+from phqueue.model.queue.description import Queue
+from phqueue.model.result import Result
+from phqueue.model.waits import NO_WAITS, Waits
+
+_LEAST_SERVICE_SCV = 0.2  # in the departures' variability, as Whitt has it
+_MOST_PHASES = 12  # of a law that is fitted to moments
+_ACCURACY = Accuracy(0.01, seconds=3.0, measures=["mean_wait"])  # of one station
+
+
+def refusal(network: Network) -> str | None:
+    if not network.is_open.all():
+        return "it needs open classes"
+    for place, station in enumerate(network.stations):
+        is_in_order = station.discipline == FCFS or (station.discipline == PRIORITY and not network.ranks(place).any())
+        if station.capacity or not (is_in_order or math.isinf(station.servers)):
+            return f"{station.name} must be first come, first served, with no capacity"
+    laws = [law for one in network.classes for law in (*one.arrivals.values(), *one.service.values())]
+    return "it needs finite variances" if any(math.isinf(law.variance) for law in laws) else None
+
+
+def _mixture(network: Network, place: int) -> list[tuple[float, Law]]:
+    shares = network.flows[place] / network.flows[place].sum()
+    return [(share, network.law(place, index)) for index, share in enumerate(shares.tolist()) if share]
+
+
+def _moments(network: Network, place: int) -> tuple[float, float, float]:
+    """The mean, scv and skewness of a service at the station, whatever its class."""
+    first, second, third = (sum(share * law.moment(k) for share, law in _mixture(network, place)) for k in (1, 2, 3))
+    variance = max(second - first**2, 0)
+    return first, variance / first**2, (third - 3 * first * variance - first**3) / (variance**1.5 or 1)
+
+
+def arrival_variabilities(network: Network) -> Array:
+    """The squared cv of the gaps at each station."""
+    rates, loads, size = network.flows.sum(axis=1), network.loads, len(network.stations)
+    between = np.sum([flows[:, None] * network.routing(index) for index, flows in enumerate(network.flows.T)], axis=0)
+    matrix, constant = np.eye(size), np.ones(size)
+    for place in np.flatnonzero(rates).tolist():
+        outside = [law for one in network.classes if (law := one.arrivals.get(network.names[place]))]
+        shares = np.append(between[:, place], [law.rate for law in outside]) / rates[place]
+        weight = 1 / (1 + 4 * (1 - loads[place]) ** 2 * (1 / (shares @ shares) - 1))
+        constant[place] = 1 - weight + weight * shares[size:] @ [law.scv for law in outside]
+        for source in np.flatnonzero(between[:, place]).tolist():
+            chance, squared = between[source, place] / rates[source], loads[source] ** 2
+            serving = 1 + (max(_moments(network, source)[1], _LEAST_SERVICE_SCV) - 1) / math.sqrt(
+                network.servers[source]
+            )
+            constant[place] += weight * shares[source] * (1 - chance + chance * squared * serving)
+            matrix[place, source] -= weight * shares[source] * chance * (1 - squared)
+    return np.linalg.solve(matrix, constant)
+
+
+def _by_two_moments(network: Network, place: int, arrival_scv: float) -> float:
+    (mean, service_scv, _), load, servers = _moments(network, place), network.loads[place], network.servers[place]
+    wait = markovian_wait(network.flows[place].sum(), mean, servers) * (arrival_scv + service_scv) / 2
+    if servers == 1 and arrival_scv < 1 and wait:  # the factor of Krämer and Langenbach-Belz
+        wait *= math.exp(-2 * (1 - load) * (1 - arrival_scv) ** 2 / (3 * load * (arrival_scv + service_scv)))
+    return wait
+
+
+def _by_solving(network: Network, place: int, arrival_scv: float) -> float:
+    """A station that one source alone feeds keeps that source's law. Any other gets a gamma law."""
+    rate, outside = (
+        network.flows[place].sum(),
+        [law for one in network.classes if (law := one.arrivals.get(network.names[place]))],
+    )
+    if len(outside) == 1 and math.isclose(outside[0].rate, rate):
+        arrivals = outside[0]
+    else:
+        arrivals = (
+            exponential(rate) if math.isclose(arrival_scv, 1) else gamma(1 / rate, max(math.sqrt(arrival_scv), 1e-3))
+        )
+    queue = Queue(arrivals=arrivals, service=_service(network, place), servers=network.servers[place])
+    return float(auto.solve(queue, NO_WAITS, _ACCURACY).mean_wait)
+
+
+def _service(network: Network, place: int) -> Law:
+    from scipy.linalg import block_diag
+
+    shares, laws = zip(*_mixture(network, place), strict=True)
+    if len({*laws}) == 1:
+        return laws[0]
+    if not all(isinstance(law, PhaseType) for law in laws):
+        return matched(*_moments(network, place), _MOST_PHASES).law
+    start = np.concatenate([share * law.start for share, law in zip(shares, laws, strict=True)])
+    return PhaseType(
+        start, block_diag(*(law.generator for law in laws)), np.concatenate([law.exit_rates for law in laws])
+    )
+
+
+def _solved(name: str, wait_at: Callable[[Network, int, float], float], network: Network) -> Result:
+    variabilities = arrival_variabilities(network)
+    waits = [wait_at(network, place, scv) if network.loads[place] else 0 for place, scv in enumerate(variabilities)]
+    totals = lossless_totals(network, network.flows, network.flows * np.array(waits)[:, None])
+    facts = {"arrival_scv": dict(zip(network.names, variabilities.tolist(), strict=True))}
+    return Result(method=name, measures=values_of(network, totals), diagnostics=facts)
+
+
+def qna(network: Network, waits: Waits) -> Result:
+    return _solved("qna", _by_two_moments, network)
+
+
+def qna_solve(network: Network, waits: Waits) -> Result:
+    return _solved("qna-solve", _by_solving, network)

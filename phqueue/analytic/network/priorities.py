@@ -1,0 +1,59 @@
+"""`cobham`: one station with Poisson classes, with or without preemption. M/G/1, or M/M/c with a common rate.
+
+See Cobham (Operations Research 2, 1954) and, for preemption, Kleinrock, Queueing Systems, volume 2, chapter 3.
+"""
+
+import math
+
+import numpy as np
+
+from phqueue.analytic.methods.two_moment import exponential_wait
+from phqueue.laws.phase_type import exponential, is_exponential
+from phqueue.model.network.description import Network
+from phqueue.model.network.measures import lossless_totals, values_of
+from phqueue.model.network.parts import FCFS, PREEMPTIVE, PRIORITY
+from phqueue.model.queue.description import Queue
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+
+def refusal(network: Network) -> str | None:
+    station = network.stations[0]
+    if len(network.stations) > 1 or station.capacity or math.isinf(station.servers) or network.has_routing:
+        return "it needs one station, with no capacity and no feedback"
+    if station.discipline not in (FCFS, PRIORITY, PREEMPTIVE):
+        return f"it does not take {station.discipline}"
+    if not all(is_exponential(one.arrivals.get(station.name)) for one in network.classes):
+        return "it needs Poisson arrivals"
+    laws = [network.law(0, index) for index in range(len(network.classes))]
+    if station.servers > 1 and not all(is_exponential(law) and math.isclose(law.mean, laws[0].mean) for law in laws):
+        return "with several servers it needs one exponential law for all classes"
+    return "it needs finite variances" if any(math.isinf(law.variance) for law in laws) else None
+
+
+def markovian_wait(rate: float, mean: float, servers: float) -> float:
+    """Of M/M/c."""
+    if not rate or math.isinf(servers):
+        return 0.0
+    return float(exponential_wait(Queue(arrivals=exponential(rate), service=exponential(mean=mean), servers=servers)))
+
+
+def solve(network: Network, waits: Waits) -> Result:
+    station, rates, means, ranks = network.stations[0], network.flows[0], network.means[0], network.ranks(0)
+    loads, found = rates * means / station.servers, []
+    residuals = rates * [network.law(0, index).moment(2) / 2 for index in range(len(rates))]
+    for rank, mean in zip(ranks, means, strict=True):
+        ahead, with_own = ranks < rank, ranks <= rank
+        free, left = 1 - loads[ahead].sum(), 1 - loads[with_own].sum()
+        if station.discipline != PREEMPTIVE:
+            in_the_way = markovian_wait(rates.sum(), mean, station.servers) * (1 - loads.sum())
+            found.append((residuals.sum() if station.servers == 1 else in_the_way) / (free * left))
+        elif station.servers == 1:
+            found.append(mean * (1 - free) / free + residuals[with_own].sum() / (free * left))
+        else:  # the classes down to any rank form an M/M/c queue of their own
+            lines = [
+                (rate := rates[kept].sum()) * markovian_wait(rate, mean, station.servers) for kept in (with_own, ahead)
+            ]
+            found.append((lines[0] - lines[1]) / rates[ranks == rank].sum())
+    totals = lossless_totals(network, network.flows, network.flows * np.array(found))
+    return Result(method="cobham", exact=True, measures=values_of(network, totals))

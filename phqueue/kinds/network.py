@@ -1,0 +1,66 @@
+"""The kind "network"."""
+
+from dataclasses import replace
+
+from phqueue.analytic.method import QUICK_SECONDS, Accuracy, Method, by_name
+from phqueue.analytic.network import chain, decomposition, lone_queue, priorities, product_form
+from phqueue.common.errors import UnsupportedError
+from phqueue.kinds.kind import Engine, Kind
+from phqueue.model.network.description import Network, network_warnings
+from phqueue.model.network.measures import measures_of, spelt, unscoped
+from phqueue.model.result import Result
+from phqueue.model.waits import Waits
+
+_METHODS = by_name(
+    Method("product-form", product_form.solve, [product_form.refusal], product_form.seconds),
+    Method("cobham", priorities.solve, [priorities.refusal]),
+    Method("queue", lone_queue.solve, [lone_queue.refusal], gives_waits=True),
+    Method("exact", chain.solve, [chain.refusal], chain.seconds),
+    Method("qna-solve", decomposition.qna_solve, [decomposition.refusal]),
+    Method("qna", decomposition.qna, [decomposition.refusal]),
+)
+
+
+def _exact_method(network: Network, seconds: float, waits: Waits) -> str | None:
+    names = ("product-form", "cobham", "queue", "exact")
+    return next((name for name in names if _METHODS[name].affordable(network, seconds, waits)), None)
+
+
+def _automatic(network: Network, waits: Waits, accuracy: Accuracy) -> Result:
+    if lone_queue.refusal(network) is None:
+        return lone_queue.solve(network, waits, accuracy)
+    if waits:
+        raise UnsupportedError(f"no method gives {waits.names[0]} for this network; simulate it instead")
+    if name := _exact_method(network, QUICK_SECONDS, waits):
+        return _METHODS[name].solve(network, waits)
+    if product_form.refusal(network) is None:
+        return _METHODS["product-form"].solve(network, waits)
+    if decomposition.refusal(network) is None:
+        result = _METHODS["qna-solve"].solve(network, waits)
+        note = (
+            "no exact method is quick for this network, and the error of a decomposition is unknown; compare shows it"
+        )
+        return replace(result, warnings=[note])
+    slow = "" if chain.refusal(network) else ", or try the method exact"
+    raise UnsupportedError(
+        f"no quick method takes this network. It has no product form, as {product_form.refusal(network)}; "
+        f"simulate it{slow}"
+    )
+
+
+KIND = Kind(
+    build=Network.from_dict,
+    measures=measures_of,
+    spelt=spelt,
+    unscoped=unscoped,
+    has_waits=lambda network: True,
+    methods=_METHODS,
+    automatic=_automatic,
+    engines={
+        "fast": Engine("phqueue.sim.engines.network.engine", most_customers=10**9),
+        "simpy": Engine("phqueue.sim.engines.network.story", most_customers=3 * 10**6),
+    },
+    exact_method=_exact_method,
+    cautions=network_warnings,
+    slips=network_warnings,
+)

@@ -1,0 +1,1 @@
+"""Stations and classes of customers."""
