@@ -65,7 +65,7 @@ def test_a_kind_is_known_only_to_its_own_files(kind, home):
         for name, source in SOURCES.items()
         if any(getattr(node, "id", getattr(node, "name", None)) == kind for node in ast.walk(ast.parse(source)))
     }
-    assert home in users and users <= {home, "__init__", "state_space", "story"}
+    assert home in users and users <= {home, "__init__", "state_space", "story", "chain"}
 
 
 def test_the_plain_simpy_model_is_short_and_uses_nothing_of_ours():

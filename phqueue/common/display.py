@@ -54,6 +54,11 @@ def figure(value: float | None, digits: int = 6) -> str:
     return "" if value is None else f"{value:.{digits}g}"
 
 
+def counted(number: int, noun: str) -> str:
+    """As in "1 row" and "2 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
 def percent(value: float | None, sign: str = "+") -> str:
     if value is None:
         return ""

@@ -17,6 +17,7 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _UNIX_ZERO = datetime.date(1970, 1, 1).toordinal()
 _UNIX_RANGE = (3e8, 5e9)  # seconds: the years 1979 to 2128
 _UNCOVERED = 0.01  # of a usual day's arrivals
+_MISSED = 7  # arrivals due in a spell that has none: a chance of 0.001, so the log did not cover it
 _MOST_ARRIVALS = 1e8  # in a table of counts
 
 Name = str | int | None
@@ -26,7 +27,8 @@ Name = str | int | None
 class Log:
     """Arrivals in order. `day` is as by date.toordinal, or counts from 0 if the log has no dates.
 
-    A `duration` is NaN where the log has none. `wait` and `abandoned` are empty unless they were asked for.
+    A `duration` is NaN where the log has none. `wait` and `abandoned` are empty unless they were asked for. `start` is
+    the time of day at which an arrival's interval begins, in a table of counts, and otherwise empty.
     """
 
     day: Array
@@ -34,6 +36,7 @@ class Log:
     duration: Array
     wait: Array
     abandoned: Array
+    start: Array
     has_dates: bool
     interval: float = 0.0  # of a table of counts, within which the times are made up
     remarks: list[str] = field(default_factory=list)
@@ -45,7 +48,7 @@ class Log:
 
     def rows(self, kept: Array) -> "Log":
         """Those that a mask or a list of places picks."""
-        columns = {name: getattr(self, name) for name in ("day", "time", "duration", "wait", "abandoned")}
+        columns = {name: getattr(self, name) for name in ("day", "time", "duration", "wait", "abandoned", "start")}
         return replace(self, **{name: values[kept] if len(values) else values for name, values in columns.items()})
 
     def on_weekday(self, weekday: int) -> "Log":
@@ -56,7 +59,7 @@ def read_log(
     path: PathLike, asked: Selection, *, duration: Name, counts: Name, wait: Name, abandoned: tuple[str, ...]
 ) -> Log:
     """`asked` is the selection of the instants."""
-    instants = read_values(path, asked)
+    instants = read_values(path, asked, is_time_of_day=True)
     first_day, seconds = _wall_clock(instants)
     notes = instants.notes
     remarks = notes.remarks
@@ -72,17 +75,18 @@ def read_log(
             values[here] = found.numbers[there]
         return values
 
-    durations, waits, gave_up, interval = beside(duration), np.empty(0), np.empty(0, bool), 0.0
+    durations, interval = beside(duration), 0.0
+    waits, gave_up, starts = np.empty(0), np.empty(0, bool), np.empty(0)
     if counts is None:
         check_not_counts(np.diff(np.sort(seconds)), instants.counts)
     else:
-        seconds, durations, interval = _spread(seconds, beside(counts), durations, instants.lines)
+        starts, durations, interval = _by_arrival(seconds, beside(counts), durations, instants.lines)
+        seconds = starts + interval * np.random.default_rng(0).random(len(starts))
     if wait is not None:
         waits, gave_up = beside(wait), np.isin(instants.lines, matching_lines(path, asked, abandoned))
     days, times = np.divmod(seconds, DAY_SECONDS)
-    log = Log(
-        first_day + days.astype(int), times, durations, waits, gave_up, first_day > 0, interval, remarks, notes.warnings
-    )
+    columns = first_day + days.astype(int), times, durations, waits, gave_up, starts % DAY_SECONDS
+    log = Log(*columns, first_day > 0, interval, remarks, notes.warnings)
     return log.rows(np.argsort(seconds, kind="stable"))
 
 
@@ -101,8 +105,8 @@ def _wall_clock(instants: Values) -> tuple[int, Array]:
     return 0, numbers
 
 
-def _spread(starts: Array, counts: Array, durations: Array, lines: Array) -> tuple[Array, Array, float]:
-    """Each interval's arrivals at random within it. They keep its mean duration, and its length is the least step."""
+def _by_arrival(starts: Array, counts: Array, durations: Array, lines: Array) -> tuple[Array, Array, float]:
+    """The start and the mean duration of each arrival's interval, and its length, which is the least step."""
     if (wrong := ~(counts == np.round(counts))).any():
         raise InputError(f"line {lines[wrong][0]}: the count must be a whole number; correct it")
     if not 0 < counts.sum() <= _MOST_ARRIVALS or not np.ptp(starts):
@@ -110,20 +114,31 @@ def _spread(starts: Array, counts: Array, durations: Array, lines: Array) -> tup
     interval, each = float(np.diff(np.unique(starts)).min()), counts.astype(int)
     if interval >= DAY_SECONDS:
         raise InputError("the counts are by day, and so do not tell the rate at each time of day")
-    instants = np.repeat(starts, each)
-    return instants + interval * np.random.default_rng(0).random(len(instants)), np.repeat(durations, each), interval
+    return np.repeat(starts, each), np.repeat(durations, each), interval
 
 
 def rates_by_period(log: Log, period: float) -> Array:
-    """Over the days that have any arrival. Time before the log begins, or after it ends, is not counted."""
-    periods = round(DAY_SECONDS / period)
-    counts, edges = np.bincount((log.time // period).astype(int), minlength=periods), np.arange(periods + 1) * period
-    begins, ends = log.time[0], log.time[-1]
+    """Over the days that have any arrival. If the log plainly begins or ends within a day, the rest is not counted."""
+    edges = np.arange(round(DAY_SECONDS / period) + 1) * period
     if log.interval:
-        begins, ends = begins // log.interval * log.interval, (ends // log.interval + 1) * log.interval
-    unwatched = np.diff(np.minimum(edges, begins)) + np.diff(np.maximum(edges, ends))
-    watched = len(log.days) * period - unwatched
+        counts, begins, ends = _shared_out(log, edges), log.start[0], log.start[-1] + log.interval
+    else:
+        counts, begins, ends = np.histogram(log.time, edges)[0], log.time[0], log.time[-1]
+    watched = np.full(len(counts), len(log.days) * period, float)
+    usual_rates = counts / watched
+    for spell in (np.diff(np.minimum(edges, begins)), np.diff(np.maximum(edges, ends))):
+        if spell @ usual_rates > _MISSED:
+            watched -= spell
     return counts / np.maximum(watched, min(period / 4, log.interval or period))
+
+
+def _shared_out(log: Log, edges: Array) -> Array:
+    """The arrivals between these times of day, with each interval's count spread evenly over it."""
+    before = np.zeros(len(edges))
+    for start, count in zip(*np.unique(log.start, return_counts=True), strict=True):
+        for shifted in (start, start - DAY_SECONDS):  # an interval may run past midnight
+            before += count * np.clip((edges - shifted) / log.interval, 0, 1)
+    return np.diff(before)
 
 
 def day_totals(log: Log) -> tuple[Array, Array]:

@@ -80,6 +80,8 @@ class Kind:
                 raise UnsupportedError(f"this model has no {name}; choose from {', '.join(known)}")
 
     def engine_name(self, word: str | None) -> str:
+        if word == "replay" and word not in self.engines:
+            raise UnsupportedError("the engine replay is for a single queue with a finite number of servers")
         if word is not None and word not in self.engines:
             raise unknown("engine", word, self.engines)
         return word or next(iter(self.engines))

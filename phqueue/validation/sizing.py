@@ -13,11 +13,13 @@ from phqueue.common import checks, limits
 from phqueue.common.display import Displayed, Table, figure, plain
 from phqueue.common.errors import ImpossibleError, InputError, UnsupportedError, unknown
 from phqueue.common.formats import FORMAT
+from phqueue.data.text import fold_keys, folded
 from phqueue.kinds.simulate import check_seed, simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of, method_name
 from phqueue.laws.measured import Trace
 from phqueue.laws.quadrature import survival
+from phqueue.model.base import Model
 from phqueue.model.queue.description import Queue, is_infinite, queue_arguments
 from phqueue.model.queue.measures import measures_of
 from phqueue.model.queue.stand_in import load_warnings
@@ -223,7 +225,13 @@ def _failure(largest: Trial, vary: str, count: int) -> str:
 
 
 def _fields(given: Queue | Mapping[str, Any]) -> dict[str, Any]:
-    return given.arguments() if isinstance(given, Queue) else queue_arguments(given)
+    if isinstance(given, Queue):
+        return given.arguments()
+    table = {"kind": given.kind} if isinstance(given, Model) else fold_keys(given)
+    if (kind := folded(table.pop("kind", "queue"))) != "queue":
+        remedy = "staff finds the servers for a day" if kind == "scheduled" else "a study can vary its parameters"
+        raise InputError(f"size takes a single queue, and this model's kind is {kind!r}; {remedy}")
+    return queue_arguments(table)
 
 
 def _family(fields: dict[str, Any], vary: str) -> tuple[Callable[[int], Queue], int, int]:

@@ -87,3 +87,22 @@ def test_patience_is_fitted_from_outcomes(tmp_path):
 def test_a_wrong_request_is_named(tmp_path, options, message):
     with pytest.raises(pq.InputError, match=message):
         pq.staff(write_log(tmp_path / "log.csv", 2), **GOAL | {"duration": "seconds"} | options)
+
+
+@pytest.mark.parametrize(("starts", "first"), [(("09:00", "10:00"), 36), (("9:15 am", "10:15 am"), 37)])
+def test_counts_are_spread_evenly_over_shorter_periods(tmp_path, starts, first):
+    (tmp_path / "flat.csv").write_text("t,calls\n" + "".join(f"{start},1000\n" for start in starts))
+    found = pq.staff(tmp_path / "flat.csv", arrived="t", counts="calls", service=SERVICE, **GOAL | {"period": 900})
+    assert [900 * rate for rate in found.model.arrival_rate] == pytest.approx([0] * first + [250] * 8)
+
+
+def test_a_log_of_one_whole_day_keeps_its_counts(tmp_path):
+    log = pd.read_csv(write_log(tmp_path / "log.csv", 1), parse_dates=["time"])
+    found = pq.staff(tmp_path / "log.csv", arrived="time", duration="seconds", **GOAL)
+    assert [3600 * rate for rate in found.model.arrival_rate[8:]] == pytest.approx(np.bincount(log.time.dt.hour)[8:])
+
+
+def test_a_log_that_begins_within_a_period_is_not_taken_for_a_lull(tmp_path):
+    (tmp_path / "log.csv").write_text("t\n" + "".join(f"{9.5 * 3600 + 10 * n + n % 3}\n" for n in range(540)))
+    found = pq.staff(tmp_path / "log.csv", arrived="t", service=SERVICE, **GOAL)
+    assert found.model.arrival_rate[9:] == pytest.approx([0.1, 0.1], rel=0.01)

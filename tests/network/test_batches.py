@@ -86,3 +86,19 @@ def test_a_switched_service_that_is_only_faster_is_a_speed():
 def test_a_wrong_batch_is_named(fields, message):
     with pytest.raises(pq.InputError, match=message):
         pq.Queue(**{"arrivals": pq.exponential(0.5), "service": M} | fields)
+
+
+@pytest.mark.parametrize("engine", ["fast", "simpy"])
+def test_batches_at_infinite_servers_obey_littles_law(engine):
+    queue = pq.Queue(arrivals=pq.exponential(0.3), service=pq.exponential(1), servers="infinite", batch=[0, 0, 1])
+    result = pq.simulate(queue, customers=50_000, seed=1, confidence=0.999, engine=engine)
+    assert result.mean_in_system.low < 0.9 < result.mean_in_system.high and not result.warnings
+    assert pq.solve(queue).mean_in_system == pytest.approx(0.9)
+
+
+def test_infinite_servers_take_a_projection_by_name():
+    queue = pq.Queue(arrivals=pq.erlang(2, 0.5), service=pq.lognormal(1, 1.5), servers="infinite")
+    result = pq.solve(queue, "projection", degree=2)
+    assert result.mean_in_system == pytest.approx(2, rel=1e-3) and not result.exact
+    rows = pq.compare(queue, measures="mean_in_system", customers=100_000, seed=1, confidence=0.999).rows
+    assert {row.verdict for row in rows} == {"agrees"}

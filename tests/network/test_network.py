@@ -225,3 +225,15 @@ def test_a_fault_names_its_place(changes, message):
     job = {"arrivals": {"a": E(0.5)}, "service": {"a": M, "b": M}, "routing": {"a": {"b": 1}}}
     with pytest.raises(pq.InputError, match=message):
         pq.Network(stations={"a": {}, "b": {}}, classes={"job": job | changes})
+
+
+@pytest.mark.parametrize("discipline", ["fcfs", "priority"])
+def test_a_rare_class_with_long_service_is_not_taken_for_an_overload(discipline):
+    classes = {
+        "short": {"arrivals": "exponential(rate=2)", "service": "exponential(mean=0.1)"},
+        "long": {"arrivals": "exponential(rate=0.05)", "service": "exponential(mean=5)"},
+    }
+    network = pq.Network(stations={"desk": {"discipline": discipline}}, classes=classes)
+    assert pq.solve(network)["desk.mean_wait"] == pytest.approx((2 * 0.1**2 + 0.05 * 5**2) / (1 - 0.45))
+    with pytest.raises(pq.InputError, match="size takes a single queue"):
+        pq.size(network, max_wait=1)

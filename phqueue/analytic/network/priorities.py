@@ -45,9 +45,10 @@ def solve(network: Network, waits: Waits) -> Result:
     for rank, mean in zip(ranks, means, strict=True):
         ahead, with_own = ranks < rank, ranks <= rank
         free, left = 1 - loads[ahead].sum(), 1 - loads[with_own].sum()
-        if station.discipline != PREEMPTIVE:
-            in_the_way = markovian_wait(rates.sum(), mean, station.servers) * (1 - loads.sum())
-            found.append((residuals.sum() if station.servers == 1 else in_the_way) / (free * left))
+        if station.discipline != PREEMPTIVE and station.servers == 1:
+            found.append(residuals.sum() / (free * left))
+        elif station.discipline != PREEMPTIVE:
+            found.append(markovian_wait(rates.sum(), mean, station.servers) * (1 - loads.sum()) / (free * left))
         elif station.servers == 1:
             found.append(mean * (1 - free) / free + residuals[with_own].sum() / (free * left))
         else:  # the classes down to any rank form an M/M/c queue of their own

@@ -34,7 +34,8 @@ class Values(NamedTuple):
     counts: str | None = None  # as in `Column`
 
 
-def read_values(path: PathLike, asked: Selection) -> Values:
+def read_values(path: PathLike, asked: Selection, *, is_time_of_day: bool = False) -> Values:
+    """With `is_time_of_day`, 09:30 can only be hours and minutes."""
     cells = read_column(path, asked)
     lines, notes = np.frombuffer(cells.lines, np.int64), cells.notes
     if cells.kind == "date":
@@ -43,7 +44,7 @@ def read_values(path: PathLike, asked: Selection) -> Values:
         texts = cells.text.replace("\u00a0", " ").replace("\u202f", " ").split("\n")[:-1]
         stamps = read_stamps(texts, asked.date_order, not asked.sort, partial(_unreadable, cells))
         return Values(stamps.instants, lines, notes, "date", stamps, cells.counts)
-    values = _numbers(cells) if cells.kind == "number" else _clock_times(cells, asked.timestamps)
+    values = _numbers(cells) if cells.kind == "number" else _clock_times(cells, asked.timestamps, is_time_of_day)
     if asked.timestamps:
         _check_instants(values, cells, asked)
     elif len(values) > 5 and values[-1] > 0 and np.isclose(values[-1], values[:-1].sum(), 1e-7, 0):
@@ -168,17 +169,18 @@ def _numbers(cells: Column) -> Array:
     return _convert(cells, text.replace(",", "."), float)
 
 
-def _clock_times(cells: Column, timestamps: bool) -> Array:
-    pattern = re.compile(r"(-?)(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?) ?([ap]m)?")
-    if cells.text[: cells.text.index("\n")].count(":") == 1:
+def _clock_times(cells: Column, timestamps: bool, is_time_of_day: bool) -> Array:
+    pattern = re.compile(r"(-?)(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?")
+    if cells.text[: cells.text.index("\n")].count(":") == 1 and not is_time_of_day:
         raise _unreadable(cells, 0, "it may be h:mm or m:ss, so write it as h:mm:ss")
 
     def seconds(cell: str) -> float:
         found = pattern.fullmatch(cell)
-        if not found or (found[5] and not timestamps):
+        if not found or (found[5] and not timestamps) or not (found[4] or is_time_of_day):
             raise ValueError
         hours = int(found[2]) % 12 + 12 * (found[5] == "pm") if found[5] else int(found[2])
-        return (-1 if found[1] else 1) * (3600 * hours + 60 * int(found[3]) + float(found[4]))
+        return (-1 if found[1] else 1) * (3600 * hours + 60 * int(found[3]) + float(found[4] or 0))
 
-    cells.notes.remarks.append("h:mm:ss was read as seconds")
+    if not is_time_of_day:
+        cells.notes.remarks.append("h:mm:ss was read as seconds")
     return _convert(cells, re.sub(r"([ap])\.m\.?", r"\1m", cells.text.replace(",", ".").lower()), seconds)

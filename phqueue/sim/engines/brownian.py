@@ -46,7 +46,9 @@ class _Path:
         for end in np.linspace(first, target, 4 * _BATCHES + 1)[1:].astype(int).tolist():
             stretch = np.zeros(4)
             while self.slots < end:
-                work = self.rng.normal(mean, math.sqrt(mean), min(_BLOCK, end - self.slots))
+                work = self.rng.standard_normal(min(_BLOCK, end - self.slots))
+                work *= math.sqrt(mean)
+                work += mean
                 start, before = self.row, self.rows[self.row].copy()
                 self.content, self.row = _advance(
                     work, drain, queue.buffer, self.content, self.group, self.rows, self.row

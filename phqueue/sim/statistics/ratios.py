@@ -29,6 +29,7 @@ _BATCH_LANES, _BATCHES, _PARTS = 4, 32, 4  # a batch is kept in parts, whose cor
 _WARM_UP_SHARE = 0.25
 _MOST_CORRELATION = 0.3  # between neighbouring parts or groups
 _DRIFT = 0.7  # a measure that grows by this share of the run's own growth has no steady state
+_ROUND_OFF = 1e-9
 _CAUTION = 2.0  # an unseen episode is taken to be this many times as large as one observation or cycle
 
 
@@ -172,9 +173,12 @@ class RatioRun:
             self.request.progress(min(self.done, target), target)
         return True
 
+    def _is_timed(self, name: str) -> bool:
+        return any(name in stretch.timed for stretch in self.stretches)
+
     def _rows(self, name: str) -> Array:
         """A measure's rows over all lanes. A lane that never met the measure adds zeros, and its time."""
-        is_timed = any(name in stretch.timed for stretch in self.stretches)
+        is_timed = self._is_timed(name)
         return np.concatenate(
             [one.totals[name] if name in one.totals else one.totals[ELAPSED] * [0, is_timed] for one in self.stretches]
         )
@@ -197,9 +201,10 @@ class RatioRun:
                 found.rare[name] = int(np.count_nonzero(rows[:, 0]))
                 episode = _CAUTION * self._episode(name)
                 found.measures[name] = rare_estimate(rows[:, 0], bottom.sum(), episode, self.request.confidence)
-            elif (rest := _rare_rest(rows)) is not None:
+            elif (rest := _rare_rest(rows, self._is_timed(name))) is not None:
                 found.rare[name] = int(np.count_nonzero(rest))
-                found.measures[name] = complement(rare_estimate(rest, bottom.sum(), _CAUTION, self.request.confidence))
+                episode = _CAUTION * self._episode(name)
+                found.measures[name] = complement(rare_estimate(rest, bottom.sum(), episode, self.request.confidence))
             else:
                 found.ratios[name] = ratio(top, bottom)
                 found.measures[name] = found.ratios[name].estimate(self.request.confidence)
@@ -215,7 +220,7 @@ class RatioRun:
 
     def _episode(self, name: str) -> float:
         """The size of one unseen event: 1 for a count, and for an area a level of 1 through one cycle or part."""
-        if not any(name in stretch.timed for stretch in self.stretches):
+        if not self._is_timed(name):
             return 1.0
         spells = sum(stretch.cycles or len(stretch.totals[ELAPSED]) for stretch in self.stretches)
         return sum(stretch.time for stretch in self.stretches) / spells
@@ -262,10 +267,12 @@ class RatioRun:
         return Result(method="simulation", measures=found.measures, diagnostics=facts | cycle_facts, warnings=warnings)
 
 
-def _rare_rest(rows: Array) -> Array | None:
-    """For a share of counted events that is nearly 1: the few that it leaves out."""
+def _rare_rest(rows: Array, is_timed: bool) -> Array | None:
+    """For a share of counted events, or of time, that is nearly 1: the little that it leaves out."""
     rest = rows[:, 1] - rows[:, 0]
-    return rest if (rows == rows.round()).all() and rest.min() >= 0 and is_rare(rest) else None
+    rest[np.abs(rest) <= _ROUND_OFF * rows[:, 1]] = 0
+    is_share = rest.min() >= 0 and (is_timed or (rows == rows.round()).all())
+    return rest if is_share and is_rare(rest) else None
 
 
 def _has_chance(stretch: Stretch) -> bool:

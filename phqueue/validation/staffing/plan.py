@@ -9,6 +9,7 @@ import numpy as np
 
 from phqueue.analytic.day.staffing import staffed
 from phqueue.common import checks, limits
+from phqueue.common.display import counted
 from phqueue.common.errors import InputError
 from phqueue.common.errors import within as place
 from phqueue.common.machine import cores
@@ -114,7 +115,7 @@ def _period(given: float) -> float:
 
 def _split(log: Log, held_out: int) -> tuple[Log, Log]:
     if held_out >= len(log.days):
-        raise InputError(f"hold_out is {held_out}, but the log has only {len(log.days)} days")
+        raise InputError(f"hold_out is {held_out}, but the log has only {counted(len(log.days), 'day')}")
     is_earlier = log.day <= log.days[-1 - held_out]
     return log.rows(is_earlier), log.rows(~is_earlier)
 

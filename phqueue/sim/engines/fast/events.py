@@ -240,13 +240,10 @@ def _arrive(rules: Rules, memory: Memory, target: int) -> int:
 
 @compile_inlined
 def _retry(rules: Rules, memory: Memory) -> None:
-    if memory.state[0].n == rules.capacity:
-        memory.counts[tables.REFUSED] += 1
-        _start_retrial(rules, memory)
-    else:
-        memory.counts[tables.RETURNED] += 1
-        memory.state[0].orbiting -= 1
-        _enter(rules, memory)
+    """One that finds room. Those that fail are counted by their mean number."""
+    memory.counts[tables.RETURNED] += 1
+    memory.state[0].orbiting -= 1
+    _enter(rules, memory)
 
 
 @compile_inlined
@@ -292,7 +289,8 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         gap_speed = rules.arrival_speed[min(n, len(rules.arrival_speed) - 1), regime]
         gap_speed *= not (rules.blocks and n == rules.capacity)
         speed = rules.service_speed[min(n, len(rules.service_speed) - 1), regime]
-        serving, retrying = _total(rules.service, law, memory.serving), _total(rules.retrial, 0, memory.orbit)
+        is_full = int(n == rules.capacity)
+        serving, retrying = _total(rules.service, law, memory.serving), _total(rules.retrial, is_full, memory.orbit)
         to_source = 0.0 if rules.drawn_gaps else gap_speed * rules.arrivals.rates[gap_law, state.phase]
         to_servers = to_source + speed * serving
         to_orbit = to_servers + retrying
@@ -318,6 +316,8 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         elapsed = max(elapsed, 0.0)
         memory.time_at[n] += elapsed
         memory.counts[tables.ORBIT_AREA] += state.orbiting * elapsed
+        for i in range(len(memory.orbit) * is_full):
+            memory.counts[tables.REFUSED] += memory.orbit[i] * rules.retry_rates[i] * elapsed
         state.now += elapsed
         state.work += speed * elapsed
         state.gap_left -= gap_speed * elapsed
@@ -337,7 +337,7 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
             elif point < to_servers:
                 served = leaves = _move_one(rules.service, law, memory.serving, serving, memory, rules.time_sojourns)
             elif point < to_orbit:
-                if _move_one(rules.retrial, 0, memory.orbit, retrying, memory, False):
+                if _move_one(rules.retrial, is_full, memory.orbit, retrying, memory, False):
                     _retry(rules, memory)
             elif point < to_line:
                 leaves, place = True, int(_draw(memory, tables.UNIFORMS) * waiting)

@@ -53,7 +53,8 @@ class Rules(NamedTuple):
     abandoning: Array  # [regime]: the rate, where patience is exponential
     arrivals: Clock  # laws are numbered level * regimes + regime
     service: Clock  # numbered likewise
-    retrial: Clock
+    retrial: Clock  # law 1 is for a full system
+    retry_rates: Array  # by phase
     environment: Clock
     batches: Array  # [regime, phase, phase after, size - 1]: running sums of the chances; empty without batches
     admits_whole: bool
@@ -117,6 +118,14 @@ def _clock(chains: list[Any], seed: int) -> Clock:
     return Clock(rates.reshape(shape), limits.reshape(*shape, width), targets.reshape(*shape, width), keys)
 
 
+def _while_full(retrial: PhaseType | None) -> list[Array]:
+    """Each retry then fails and starts its clock again, so only those that change its phase need be events."""
+    if retrial is None:
+        return []
+    moves = retrial.moves + np.outer(retrial.exit_rates, retrial.start)
+    return [moves - np.diag(moves.diagonal())]
+
+
 def rules_of(queue: Queue, waits: Waits) -> Rules:
     regimes, drawn_patience = queue.structure.regimes, queue.structure.has_general_patience
     arrival_levels = max(len(levels_of(regime.arrivals)) for regime in regimes)
@@ -134,7 +143,8 @@ def rules_of(queue: Queue, waits: Waits) -> Rules:
         abandoning=np.array([regime.patience.rate if is_exponential(regime.patience) else 0.0 for regime in regimes]),
         arrivals=_clock([at_level(levels_of(one.arrivals), n) for n in range(arrival_levels) for one in regimes], 1),
         service=_clock([at_level(levels_of(one.service), n) for n in range(service_levels) for one in regimes], 2),
-        retrial=_clock([queue.retrial], 3),
+        retrial=_clock([queue.retrial, *_while_full(queue.retrial)], 3),
+        retry_rates=queue.retrial.exit_rates.copy() if queue.retrial else np.empty(0),
         environment=_clock([queue.structure.switching.generator], 4),
         batches=np.ascontiguousarray(batches[: len(regimes) * (structure.largest_batch > 1)]),
         admits_whole=queue.batch_admission == "whole",
