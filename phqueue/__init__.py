@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from phqueue.data.traces import trace
     from phqueue.kinds.simulate import simulate
     from phqueue.kinds.solve import solve
+    from phqueue.kinds.table import load
     from phqueue.laws.fits.moment_fit import moments
     from phqueue.laws.general import deterministic, gamma, lognormal, pareto, uniform, weibull
     from phqueue.laws.phase_type import coxian, erlang, exponential, hyperexponential, phase_type
@@ -32,7 +33,7 @@ __version__ = "0.1.0"
 __all__ = [
     "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Network", "Queue", "Result",
     "ScheduledQueue", "SimPyModel", "by_level", "compare", "coxian", "deterministic", "erlang", "exponential",
-    "first_passage", "fit", "gamma", "hyperexponential", "lognormal", "markovian_arrivals", "moments", "pareto",
+    "first_passage", "fit", "gamma", "hyperexponential", "load", "lognormal", "markovian_arrivals", "moments", "pareto",
     "phase_type", "reproduce", "simulate", "size", "solve", "staff", "study", "trace", "transient", "uniform",
     "weibull",
 ]  # fmt: skip
@@ -45,6 +46,7 @@ _HOMES = {
     "data.traces": "trace",
     "kinds.simulate": "simulate",
     "kinds.solve": "solve",
+    "kinds.table": "load",
     "laws.general": "deterministic gamma lognormal pareto uniform weibull",
     "laws.fits.moment_fit": "moments",
     "laws.phase_type": "coxian erlang exponential hyperexponential phase_type",

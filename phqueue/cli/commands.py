@@ -292,3 +292,14 @@ def staff(
         from phqueue.reports.staffing import write_staffing
 
         _announce(write_staffing(result, out))
+
+
+@app.command()
+def catalogue(
+    kind: Annotated[str | None, Argument(help="One system, to see its rules.", metavar="[KIND]")] = None,
+    json: Json = False,
+) -> None:
+    """The published systems that a model file can name, with their parameters."""
+    from phqueue.catalogue.listing import listing
+
+    _output(listing(kind), json)

@@ -39,6 +39,7 @@ class Kind:
     has_waits: Callable[[Any], bool] = lambda model: False  # whether it has the measures of `Waits`
     methods: Methods = field(default_factory=dict)
     automatic: Callable[[Any, Waits, Accuracy], Result]
+    precision: float = 0.005  # of the simulation in `compare`, unless another is asked for
     refinable: str | None = None  # the method that has a degree, and estimates its own error
     engines: Mapping[str, Engine]  # the first is the default
     # The name of a method that is exact for the model, and needs no more than the given seconds.

@@ -1,11 +1,15 @@
 """The table of kinds. Each entry is the `KIND` of a module, which is loaded on first use."""
 
+import difflib
+from collections.abc import Mapping
 from importlib import import_module
+from typing import Any
 
 from phqueue.common.errors import InputError, unknown
-from phqueue.data.text import fold_keys, folded
+from phqueue.data.text import PathLike, fold_keys, folded
 from phqueue.kinds.kind import Kind
 from phqueue.model.base import Model
+from phqueue.model.files.tables import read_model
 
 _HOMES = {
     "queue": "phqueue.kinds.queue",
@@ -16,6 +20,32 @@ _HOMES = {
     "markov-chain": "phqueue.kinds.markov_chain",
     "simpy-model": "phqueue.kinds.simpy_model",
 }
+_SHELVES = {
+    "queues": [
+        "overload-control",
+        "expulsions",
+        "cyclic-waiting",
+        "controlled-retrials",
+        "repairable-units",
+        "polling",
+        "volume-dropping",
+        "group-service",
+    ],
+    "networks": [
+        "dormant-customers",
+        "session-tandem",
+        "link-capacities",
+        "reserved-servers",
+        "infinite-network",
+        "traffic-lights",
+    ],
+    "flows": ["tcp-red", "fluid-bands", "time-scales"],
+}
+CATALOGUE = {
+    name: f"phqueue.catalogue.{shelf}.{name.replace('-', '_')}" for shelf, names in _SHELVES.items() for name in names
+}
+_HOMES |= CATALOGUE
+_IN_FILES = ("queue", "scheduled", "network", "brownian")
 
 
 def _entry(name: str) -> Kind:
@@ -37,10 +67,14 @@ def build_model(table: object) -> Model:
     given = keys.pop("kind", "queue")
     if ":" in str(given):
         raise InputError(f"kind is {given!r}, but a model file never runs code; name it in a study, or by --set")
-    name = folded(given)
+    name = folded(given).replace("_", "-")
     if name not in _HOMES or (build := _entry(name).build) is None:
-        written = " or ".join(repr(other) for other in _HOMES if _entry(other).build)
-        raise InputError(f"kind is {name!r}; a model's own kind can be {written}, and a law goes under a field")
+        close = difflib.get_close_matches(name, [*_IN_FILES, *CATALOGUE], n=1, cutoff=0.75)
+        kinds = f"a model's own kind can be {', '.join(map(repr, _IN_FILES))}, or one that phqueue catalogue lists"
+        raise InputError(
+            f"kind is {name!r}; "
+            + (f"did you mean {close[0]!r}?" if close else f"{kinds}, and a law goes under a field")
+        )
     return build(keys)
 
 
@@ -52,3 +86,8 @@ def method_name(word: object) -> str:
         if name in known:
             return name
     raise unknown("method", word, dict.fromkeys(known))
+
+
+def load(source: PathLike | Mapping[str, Any]) -> Any:
+    """The model, of any kind, in a TOML or JSON file, or in a dict with the same keys."""
+    return build_model(source if isinstance(source, Mapping) else read_model(source))

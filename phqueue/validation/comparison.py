@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 AGREES, DIFFERS, TOO_NOISY = "agrees", "differs", "too noisy to tell"
-_DEFAULT_PRECISION = 0.005
 _ROUND_OFF = 1e-9
 _SHARP = 0.05  # without a tolerance, an interval must be this narrow for a value inside it to agree
 
@@ -152,8 +151,8 @@ def compare(
     """Simulate `queue` and judge each of `methods` against it; by default, all that apply and are affordable.
 
     A method is a name, another model to solve, or a function from the queue to a dict of measures. `confidence` holds
-    for all `measures` at once, by Bonferroni's rule. The options from `precision` (by default 0.005) on are those of
-    `simulate`.
+    for all `measures` at once, by Bonferroni's rule. The options from `precision` (by default 0.005, or 0.01 in the
+    catalogue) on are those of `simulate`.
     """
     kind = kind_of(queue)
     chosen = kind.names(measures)
@@ -175,7 +174,7 @@ def compare(
         raise UnsupportedError(f"none of the methods gives {', '.join(names)}; choose other measures or methods")
     run: Callable[..., Result] = partial(
         simulate,
-        precision=_DEFAULT_PRECISION if precision is None and customers is None else precision,
+        precision=kind.precision if precision is None and customers is None else precision,
         customers=customers,
         measures=chosen,
         max_customers=max_customers,

@@ -28,7 +28,7 @@ def file_digest(path: Path | str) -> str:
 
 @functools.cache
 def own_code() -> str:
-    parts = ("common", "laws", "data", "model", "analytic", "sim", "kinds")
+    parts = ("common", "laws", "data", "model", "analytic", "sim", "kinds", "catalogue")
     sources = sorted(path for part in parts for path in (_PACKAGE / part).rglob("*.py"))
     sources += [_PACKAGE / "validation" / name for name in ("studies/cells.py", "candidates.py", "builders.py")]
     return digest([path.read_text("utf-8") for path in sources], version("numpy"), version("scipy"))

@@ -103,7 +103,7 @@ def reporting(report):
         (reporting(lambda tally: None), "no measures"),
         (reporting(lambda tally: tally.observe("x", float("nan"))), "not a finite number"),
         (reporting(lambda tally: tally.observe(1.5, "x")), "comes first"),
-        (reporting(lambda tally: tally.observe("x", 1) or tally.level("x", 1)), "both as a level"),
+        (reporting(lambda tally: tally.observe("x", 1) or tally.level("x", 1)), "by two of level"),
         (lambda env, rng, tally: single_server(env, rng, tally, draw=random.Random(1).random), "came out the same"),
     ],
 )

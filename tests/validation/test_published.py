@@ -51,4 +51,4 @@ def test_names():
         "retrial-2",
         "reduced-state-2a",
     ]
-    assert len(chosen([])) == 11 + 5 + 1 + 3 + 6 + 1 + 1
+    assert len(chosen([])) == 11 + 5 + 1 + 3 + 6 + 1 + 1 + 5

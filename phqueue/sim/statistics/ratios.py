@@ -76,6 +76,7 @@ class Stretch:
     warnings: list[str] = field(default_factory=list)
     timed: frozenset[str] = frozenset()  # the measures whose numerator is an area over time, and not a count
     spreads: dict[str, "Spread"] = field(default_factory=dict)  # for the measures that are quantiles
+    rates: frozenset[str] = frozenset()  # the measures that are a count over time
 
 
 class Source(Protocol):
@@ -178,7 +179,7 @@ class RatioRun:
 
     def _rows(self, name: str) -> Array:
         """A measure's rows over all lanes. A lane that never met the measure adds zeros, and its time."""
-        is_timed = self._is_timed(name)
+        is_timed = any(name in one.timed | one.rates for one in self.stretches)
         return np.concatenate(
             [one.totals[name] if name in one.totals else one.totals[ELAPSED] * [0, is_timed] for one in self.stretches]
         )

@@ -7,11 +7,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from phqueue.catalogue.listing import listing
 from phqueue.common.display import Displayed, Table, plain
 from phqueue.common.errors import unknown
 from phqueue.common.formats import FORMAT
 from phqueue.data.text import folded
 from phqueue.validation.published import (
+    chapters,
     pair_state_study,
     projection_study,
     recurrence_paper,
@@ -55,6 +57,8 @@ CITATIONS = {paper: paper.__doc__ or prefix for prefix, paper in _PAPERS.items()
 ITEMS = {name: item for prefix, paper in _PAPERS.items() for name, item in _items(prefix, paper).items()}
 ITEMS["pair-state"] = Item("The pair-state method of phqueue.", "Beside reduced-state", pair_state_study.side_by_side)
 ITEMS["projection"] = Item("The projection method of phqueue.", "The error by degree", projection_study.by_degree)
+for _kind, _make in chapters.EXHIBITS.items():
+    ITEMS[_kind] = Item(listing(_kind).systems[_kind]["source"], _make.__doc__ or "", _make)
 
 
 def chosen(names: str | Sequence[str]) -> list[str]:

@@ -71,7 +71,8 @@ def _reference(model: Model, setting: Setting, waits: Waits, seed: int) -> Outco
     if "exact" in allowed and (method := kind_of(model).exact_method(model, setting.exact_seconds, waits)):
         try:
             result = solve_with(model, method, waits)
-            if result.exact or (setting.reference == "exact" and not result.warnings):
+            is_whole = kind_of(model).measures(model) or result.measures.keys() >= {*setting.measures}
+            if (result.exact and is_whole) or (setting.reference == "exact" and not result.warnings):
                 return _outcome(result, setting)
         except (ConvergenceError, UnsupportedError):
             if setting.reference == "exact":

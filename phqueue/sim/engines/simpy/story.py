@@ -29,6 +29,7 @@ class Tally:
         self._env = env
         self._levels: dict[str, list[float]] = {}  # area, value, and the time of the last change
         self._observed: dict[str, list[float]] = {}  # sum and count
+        self._counted: dict[str, list[float]] = {}
         self._names: list[str] = []
         self._rows: list[dict[str, tuple[float, float]]] = []
         self._row_began = 0.0
@@ -41,11 +42,16 @@ class Tally:
         now, entry = self._env.now, self._levels.get(name) or self._add(self._levels, name, [0.0, 0.0, 0.0])
         entry[:] = entry[0] + entry[1] * (now - entry[2]), float(value), now
 
-    def observe(self, name: str, value: float) -> None:
-        """One more observation of `name`. Gives their mean, which for True and False is a probability."""
+    def observe(self, name: str, value: float, weight: float = 1) -> None:
+        """One more observation of `name`. Gives their weighted mean, which for True and False is a probability."""
         entry = self._observed.get(name) or self._add(self._observed, name, [0.0, 0.0])
-        entry[0] += float(value)
-        entry[1] += 1
+        entry[0] += float(value) * weight
+        entry[1] += weight
+
+    def count(self, name: str, events: float = 1) -> None:
+        """So many more events of `name`. Gives their rate per unit of time."""
+        entry = self._counted.get(name) or self._add(self._counted, name, [0.0])
+        entry[0] += float(events)
 
     def regenerate(self, state: Hashable = None) -> None:
         """The future is now independent of the past, given `state`. The most frequent state cuts the run in cycles."""
@@ -60,7 +66,7 @@ class Tally:
         if not isinstance(name, str) or not name:
             raise InputError(f"a measure's name is text, and comes first, as in ('mean_wait', 1.5); not {name!r}")
         if name in self._names:
-            raise InputError(f"{name} is reported both as a level and as an observation; give each its own name")
+            raise InputError(f"{name} is reported by two of level, observe and count; give each its own name")
         self._names.append(name)
         table[name] = entry
         return entry
@@ -73,6 +79,8 @@ class Tally:
             row[name], entry[0] = (entry[0], elapsed), 0.0
         for name, entry in self._observed.items():
             row[name], entry[:] = (entry[0], entry[1]), (0.0, 0.0)
+        for name, entry in self._counted.items():
+            row[name], entry[0] = (entry[0], elapsed), 0.0
         self._rows.append(row)
         self._row_began, self._closing = self._env.now, False
 
@@ -80,7 +88,7 @@ class Tally:
         """By measure, without the first row, which is the warm-up."""
         rows, totals = self._rows[1:], {}
         for name in (ELAPSED, *self._names):
-            is_timed = name in self._levels
+            is_timed = name not in self._observed
             totals[name] = np.array([row.get(name, (0.0, is_timed * row[ELAPSED][1])) for row in rows])
         return totals
 
@@ -151,8 +159,8 @@ class _Telling:
         time = float(totals[ELAPSED][:, 1].sum())
         if time == 0:
             raise InputError(f"the story's clock stands still at {self.env.now:g}; let its processes yield a timeout")
-        timed = frozenset(self.tally._levels)
-        return Stretch(totals, self.steps - first, time, self.tally._cycles, self._warnings(), timed)
+        timed, rates = frozenset(self.tally._levels), frozenset(self.tally._counted)
+        return Stretch(totals, self.steps - first, time, self.tally._cycles, self._warnings(), timed, rates=rates)
 
     def _warnings(self) -> list[str]:
         generator: Any = self._rng.bit_generator

@@ -1,0 +1,1 @@
+"""Systems whose traffic is a fluid."""

@@ -1,0 +1,1 @@
+"""Systems of one station, or of one server."""

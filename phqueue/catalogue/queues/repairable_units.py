@@ -1,0 +1,119 @@
+"""The availability and the life of a system of independent repairable units.
+
+Rykov, "Multidimensional alternative processes reliability models", BWWQT 2013.
+"""
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+import simpy
+
+from phqueue.catalogue.system import (
+    Answer,
+    Count,
+    Law,
+    Positive,
+    Process,
+    Rng,
+    System,
+    Tally,
+    needs,
+    require,
+)
+from phqueue.catalogue.tools import (
+    draws,
+    has_phases,
+)
+
+_MOST_UNITS, _MOST_STATES = 16, 3_000
+
+
+class RepairableUnits(System):
+    """Each unit is up and down by turns, for times of its laws in `up` and `down`, and starts new.
+
+    The system is down while `down_limit` units are, or while all of any list in `cuts` are; units count from 1. The
+    life lasts until that first happens, and `reliability` is its chance of passing `time`. Units run on through a
+    failure.
+    """
+
+    kind = "repairable-units"
+
+    up: list[Law]
+    down: list[Law]
+    down_limit: Count | None = None
+    cuts: list[list[Count]] = []
+    time: Positive = 1
+
+    def check(self) -> None:
+        require(len(self.up) == len(self.down), "up and down must have one law each for every unit")
+        require(self.down_limit or self.cuts, "give down_limit or cuts, to say when the system is down")
+        is_named = all(cut and max(cut) <= len(self.up) for cut in self.cuts)
+        require(is_named and (self.down_limit or 1) <= len(self.up), f"there are only the units 1 to {len(self.up)}")
+
+    def has_failed(self, is_down: Any) -> bool:
+        return sum(is_down) >= (self.down_limit or math.inf) or any(
+            all(is_down[unit - 1] for unit in cut) for cut in self.cuts
+        )
+
+    def exact(self) -> Answer:
+        """The availability holds for any laws. The life needs phase-type ones."""
+        needs(len(self.up) <= _MOST_UNITS, f"at most {_MOST_UNITS} units")
+        shares = np.array([down.mean / (up.mean + down.mean) for up, down in zip(self.up, self.down, strict=True)])
+        working = (one for one in product([False, True], repeat=len(shares)) if not self.has_failed(one))
+        answer = {"availability": sum(np.where(one, shares, 1 - shares).prod() for one in working)}
+        if not has_phases(*self.up, *self.down):
+            return answer
+        sizes = [up.phases + down.phases for up, down in zip(self.up, self.down, strict=True)]
+        return answer | self._life() if math.prod(sizes) <= _MOST_STATES else answer
+
+    def _life(self) -> Answer:
+        from scipy.linalg import expm
+
+        generator, start, patterns = np.zeros((1, 1)), np.ones(1), []
+        for up, down in zip(self.up, self.down, strict=True):
+            unit = np.block(
+                [
+                    [up.generator, np.outer(up.exit_rates, down.start)],
+                    [np.outer(down.exit_rates, up.start), down.generator],
+                ]
+            )
+            generator = np.kron(generator, np.eye(len(unit))) + np.kron(np.eye(len(generator)), unit)
+            start = np.kron(start, np.pad(up.start, (0, down.phases)))
+            patterns.append([False] * up.phases + [True] * down.phases)
+        is_down = np.array([*product(*patterns)])
+        kept = np.flatnonzero([not self.has_failed(one) for one in is_down])
+        generator, start, is_down = generator[np.ix_(kept, kept)], start[kept], is_down[kept]
+        needs(np.linalg.cond(generator, 1) < 1e11, "a life of fewer than about 1e10 repair times")
+        lives = np.linalg.solve(-generator, np.ones(len(kept)))
+        roots, vectors = np.linalg.eig(generator.T)
+        lasting = np.abs(vectors[:, roots.real.argmax()]) / np.abs(vectors[:, roots.real.argmax()]).sum()
+        answer = {"mean_life": start @ lives, "mean_square_life": 2 * start @ np.linalg.solve(-generator, lives)}
+        answer |= {"reliability": (start @ expm(generator * self.time)).sum(), "decay_rate": -roots.real.max()}
+        answer |= {f"lasting_down_{unit}": share for unit, share in enumerate(lasting @ is_down, 1)}
+        return answer | {"lasting_all_up": lasting @ ~is_down.any(axis=1)}
+
+    def story(self, env: simpy.Environment, rng: Rng, tally: Tally) -> None:
+        """One system runs on for its availability. Another is replaced by a new one at each failure."""
+        times = [(draws(up, rng), draws(down, rng)) for up, down in zip(self.up, self.down, strict=True)]
+
+        def system(is_replaced: bool) -> Process:
+            while True:
+                is_down, due, began = [False] * len(times), [env.now + next(up) for up, _ in times], env.now
+                while not (self.has_failed(is_down) and is_replaced):
+                    if not is_replaced:
+                        tally.level("availability", not self.has_failed(is_down))
+                    unit = due.index(min(due))
+                    yield env.timeout(max(due[unit] - env.now, 0))
+                    is_down[unit] = not is_down[unit]
+                    due[unit] += next(times[unit][is_down[unit]])
+                tally.observe("mean_life", env.now - began)
+                tally.observe("mean_square_life", (env.now - began) ** 2)
+                tally.observe("reliability", env.now - began > self.time)
+
+        env.process(system(False))
+        env.process(system(True))
+
+
+KIND = RepairableUnits.entry()

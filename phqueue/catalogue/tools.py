@@ -1,0 +1,92 @@
+"""What several entries need: some for their analytic halves, and others for their stories."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import phqueue as pq
+from phqueue.catalogue.system import Rng, needs, require
+
+AT_CUT = 1e-10  # so little probability at a cut leaves eight digits
+_FIRST_CUT, _MOST_STATES = 8, 400_000
+_MARGIN = 1.05  # on the cut at which a geometric tail would be small enough
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.5
+NEGLIGIBLE = 1e-14
+_BLOCK = 1_024
+
+
+def has_phases(*laws: Any) -> bool:
+    return all(hasattr(law, "generator") for law in laws)
+
+
+def solved_within_a_cut(
+    start: Any, moves: Callable[[Any], Any], size: Callable[[Any], int], at_cut: float = AT_CUT, **parts: Any
+) -> pq.Result:
+    """A chain without end, cut at a `size` of its states that grows until little probability is there."""
+
+    def is_within(cut: int, state: Any) -> bool:
+        return size(state) <= cut
+
+    cut = _FIRST_CUT
+    while True:
+        chain = pq.MarkovChain(start, moves, bound=partial(is_within, cut), max_states=_MOST_STATES, **parts)
+        try:
+            result = pq.solve(chain)
+        except pq.InputError as error:
+            needs(cut == _FIRST_CUT, f"a chain of at most {_MOST_STATES:,} states, and so a lighter load")
+            raise error
+        found = result.diagnostics["truncation"]["probability_at_cut"]
+        if found < at_cut:
+            return result
+        growth = _MARGIN * math.log(at_cut) / math.log(min(found, 0.5))
+        cut = math.ceil(cut * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH))
+
+
+def arrival_tails(law: Any, rate: float, most: int) -> np.ndarray:
+    """P(more than k Poisson arrivals within one time of the law), for k below `most` and while it matters."""
+    from scipy import integrate, stats
+    from scipy.special import gammaincinv
+
+    tails = list[float]()
+    if has_phases(law):
+        weights, step = law.start, np.linalg.inv(np.eye(law.phases) - law.generator / rate)
+    while len(tails) < most and (not tails or tails[-1] > NEGLIGIBLE):
+        if law.variance == 0:
+            tails.append(stats.poisson.sf(len(tails), rate * law.mean))
+        elif has_phases(law):
+            weights = weights @ step
+            tails.append(weights.sum())
+        else:  # the chance that the time outlasts the next arrival, over the quantiles of when that comes
+            tails.append(
+                integrate.quad(lambda u: law.sf(gammaincinv(len(tails) + 1, u) / rate), 0, 1, limit=200, full_output=1)[
+                    0
+                ]
+            )
+    return np.array(tails)
+
+
+def draws(law: Any, rng: Rng) -> Iterator[float]:
+    while True:
+        yield from law.sample(_BLOCK, rng).tolist()
+
+
+def batches(process: Any, rng: Rng) -> Iterator[tuple[float, int, int]]:
+    """Each step of a batch Markovian arrival process: the time to it, its customers, and the phase after it."""
+    rates = np.hstack([process.d0.clip(0), *process.by_size]).cumsum(axis=1).tolist()
+    phase = 0
+    while True:
+        gap = rng.exponential(1 / rates[phase][-1])
+        size, phase = divmod(bisect_right(rates[phase], rng.random() * rates[phase][-1]), process.phases)
+        yield gap, size, phase
+
+
+def check_routing(routing: list[list[float]], *by_station: list[Any]) -> None:
+    lengths = {len(routing), *map(len, routing), *map(len, by_station)}
+    require(len(lengths) == 1, "each list needs one entry for each station, and routing a row of those for each")
+    for station, row in enumerate(routing, 1):
+        require(sum(row) <= 1 + 1e-12, f"row {station} of routing sums to {sum(row):.9g}, above 1")
+    require(np.abs(np.linalg.eigvals(routing)).max() < 1 - 1e-12, "routing: from some station nobody can ever leave")
