@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/installed
 	$(BIN)/phqueue compare examples/pareto-like.toml --out out/pareto-like
+	$(BIN)/phqueue study examples/two-moments.toml --out out/two-moments
 	$(BIN)/phqueue study examples/figure-2a.toml --out out/figure-2a
 
 check: .venv/installed-dev

@@ -27,15 +27,16 @@ if TYPE_CHECKING:
     from phqueue.validation.comparison import compare
     from phqueue.validation.sizing import size
     from phqueue.validation.staffing.plan import staff
+    from phqueue.validation.studies.loading import load_study
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BrownianQueue", "ConvergenceError", "Environment", "InputError", "MarkovChain", "Network", "Queue", "Result",
     "ScheduledQueue", "SimPyModel", "by_level", "compare", "coxian", "deterministic", "erlang", "exponential",
-    "first_passage", "fit", "gamma", "hyperexponential", "load", "lognormal", "markovian_arrivals", "moments", "pareto",
-    "phase_type", "reproduce", "simulate", "size", "solve", "staff", "study", "trace", "transient", "uniform",
-    "weibull",
+    "first_passage", "fit", "gamma", "hyperexponential", "load", "load_study", "lognormal", "markovian_arrivals",
+    "moments", "pareto", "phase_type", "reproduce", "simulate", "size", "solve", "staff", "study", "trace", "transient",
+    "uniform", "weibull",
 ]  # fmt: skip
 
 # Names are imported on first use, so that the command line starts at once.
@@ -63,6 +64,7 @@ _HOMES = {
     "validation.comparison": "compare",
     "validation.sizing": "size",
     "validation.staffing.plan": "staff",
+    "validation.studies.loading": "load_study",
 }
 
 

@@ -6,15 +6,27 @@ take minutes, and are not run.
 """
 
 import doctest
+import os
 import re
 import shlex
 import shutil
+import sys
+from collections import Counter
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import phqueue as pq
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def check_console(text, run):
@@ -27,7 +39,7 @@ def check_console(text, run):
             assert " ".join(piece.split()) in printed, f"{command}\n{outcome.out}{outcome.err}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run_and_links_lead_somewhere(page, run):
     shutil.copytree(ROOT / "examples", "examples")
     names, text = {}, page.read_text("utf-8")
@@ -42,5 +54,28 @@ def test_examples_run_and_links_lead_somewhere(page, run):
             names = test.globs
         else:
             assert language in ("sh", "text"), block
-    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / link if link else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{link}#{anchor}"
+
+
+def test_the_reference_has_every_public_name_and_the_index_every_page():
+    from phqueue.cli.commands import app
+
+    manual = ROOT / "docs"
+    names, commands, index = (
+        (manual / f"{page}.md").read_text("utf-8") for page in ("reference/python", "reference/commands", "README")
+    )
+    assert [name for name in pq.__all__ if f"`{name}`" not in names] == []
+    assert [one for one in app.registered_commands if f"`phqueue {one.callback.__name__}" not in commands] == []
+    assert [page for page in manual.glob("*/*.md") if page.relative_to(manual).as_posix() not in index] == []
+
+
+def test_the_notebook_runs_in_jupyter_and_shows_its_figures(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "examples" / "approximation.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = Counter(kind for output in outputs for kind in output.get("data", ()))
+    assert (shown["image/png"], shown["text/html"]) == (3, 2) and r"\toprule" in outputs[-1].text
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 
 from phqueue.common.errors import ConvergenceError, InputError
 
@@ -15,7 +16,9 @@ def main() -> None:
     try:
         from phqueue.cli.commands import app
 
-        app(prog_name="phqueue")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where: print(f"warning: {message}", file=sys.stderr)
+            app(prog_name="phqueue")
     except SystemExit as stop:
         if stop.code == 130:
             resumes = sys.argv[1:2] in (["study"], ["reproduce"])

@@ -46,7 +46,10 @@ def phqueue(
     """Simulate, solve and compare multi-server queues with phase-type times."""
 
 
-def _output(result: Any, json: bool) -> None:
+def _output(result: Any, json: bool, detail: Any = None) -> None:
+    """`detail` is a further table, whose notes take the place of the first one's."""
+    from dataclasses import replace
+
     from phqueue.common.display import as_json
     from phqueue.reports.terminal import say, show
 
@@ -54,7 +57,7 @@ def _output(result: Any, json: bool) -> None:
     if json:
         print(as_json(result.to_dict()), flush=True)
     else:
-        show(table)
+        show(replace(table, more=[replace(detail, title="by measure")], notes=detail.notes) if detail else table)
     for warning in table.warnings:
         say(f"warning: {warning}")
 
@@ -129,6 +132,7 @@ def compare(
         list[str] | None, Option(help="A method, or module:function. Repeatable; by default, all that apply.")
     ] = None,
     tolerance: Annotated[float | None, Option(help="Exit with 1 if a relative error is surely above this.")] = None,
+    detail: Annotated[bool, Option("--detail", help="Also show each measure of each method.")] = False,
     out: MaybeOut = None,
     json: Json = False,
 ) -> None:
@@ -137,7 +141,7 @@ def compare(
     _check_folder(out)
     with _bar("simulating") as progress, redirect_stdout(sys.stderr):
         result = pq.compare(model, method or None, tolerance=tolerance, progress=progress, **run, **waits)
-    _output(result, json)
+    _output(result, json, result.detail() if detail else None)
     if out:
         from phqueue.reports.publish import write_comparison
 

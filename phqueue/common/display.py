@@ -1,15 +1,21 @@
-"""How a finished result shows itself: one table, as text or as HTML for Jupyter."""
+"""How a finished result shows itself: one table, as text, as HTML for Jupyter, or as LaTeX."""
 
 import html
 import json
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from phqueue.common import latex
 
-@dataclass(frozen=True)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
 class Table:
     title: str
     header: list[str]
@@ -22,12 +28,9 @@ class Table:
     def footer(self) -> list[str]:
         return [*self.notes, *(f"warning: {text}" for text in self.warnings)]
 
-
-class Displayed:
-    """Gives a class with a `as_table` its printed forms."""
-
-    def as_table(self) -> Table:
-        raise NotImplementedError
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        tabulars = [latex.tabular(one.header, one.rows) for one in (self, *self.more)]
+        return latex.document_part(tabulars, [self.title, *self.footer], caption, label)
 
     def __repr__(self) -> str:
         def aligned(table: Table) -> str:
@@ -35,8 +38,7 @@ class Displayed:
             widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
             return "\n".join([table.title, *("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)])
 
-        table = self.as_table()
-        return "\n".join(["\n\n".join(map(aligned, [table, *table.more])), *table.footer])
+        return "\n".join(["\n\n".join(map(aligned, [self, *self.more])), *self.footer])
 
     def _repr_html_(self) -> str:
         def tagged(tag: str, texts: list[str]) -> str:
@@ -44,10 +46,32 @@ class Displayed:
 
         def grid(table: Table) -> str:
             rows = "".join(f"<tr>{tagged('td', row)}</tr>" for row in table.rows)
-            return f"<table>{tagged('caption', [table.title])}<tr>{tagged('th', table.header)}</tr>{rows}</table>"
+            caption = tagged("caption", [table.title.replace("\n", ": ")])
+            return f"<table>{caption}<tr>{tagged('th', table.header)}</tr>{rows}</table>"
 
-        table = self.as_table()
-        return "".join(map(grid, [table, *table.more])) + tagged("p", table.footer)
+        return "".join(map(grid, [self, *self.more])) + tagged("p", self.footer)
+
+
+class Displayed:
+    """Gives a class with an `as_table` its printed forms."""
+
+    def as_table(self) -> Table:
+        raise NotImplementedError
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """The table, for the package booktabs. With a caption or a label it floats. Warnings become comments."""
+        return self.as_table().to_latex(caption=caption, label=label)
+
+    def __repr__(self) -> str:
+        return repr(self.as_table())
+
+    def _repr_html_(self) -> str:
+        return self.as_table()._repr_html_()
+
+
+def drawn(module: str, *arguments: Any, **options: Any) -> "Figure":
+    """By the `plot` of that module of `reports`, which stands above the results, and is loaded only to draw one."""
+    return import_module(f"phqueue.reports.plots.{module}").plot(*arguments, **options)
 
 
 def figure(value: float | None, digits: int = 6) -> str:

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. docs/files.md lists them for users."""
+"""The largest inputs accepted. docs/reference/files.md lists them for users."""
 
 PHASES = 2_000
 SERVERS = 1_000_000

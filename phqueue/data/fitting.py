@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from phqueue.common import checks
 from phqueue.common.checks import Array
-from phqueue.common.display import Displayed, Table, figure, percent, plain
+from phqueue.common.display import Displayed, Table, counted, drawn, figure, percent, plain
 from phqueue.common.errors import InputError, unknown, within
 from phqueue.common.formats import FORMAT
 from phqueue.data.likelihood import likeliest, likeliest_censored
@@ -23,6 +23,9 @@ from phqueue.laws.fits.hidden_markov import fitted_process
 from phqueue.laws.fits.stand_in import matched
 from phqueue.laws.measured import Trace
 from phqueue.laws.phase_type import PhaseType
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _METHODS = ("likelihood", "moments", "map")
 _MOMENTS = ("mean", "cv", "skewness")
@@ -50,6 +53,10 @@ class Fit(Displayed):
         fitted = {name: getattr(self.law, name) for name in ("phases", *_MOMENTS)}
         return plain({"format": FORMAT, **vars(self), "law": self.law.to_dict(), "fitted": fitted})
 
+    def plot(self, what: str | None = None, *, ax: Any = None) -> "Figure":
+        """The law beside the data: its "density", its "tail", or by default both."""
+        return drawn("fits", self, what, ax)
+
     def as_table(self) -> Table:
         rows = []
         for name in _MOMENTS:
@@ -66,7 +73,7 @@ class Fit(Displayed):
                 f"{self.data['censored']:,} times are censored; the total time over the number that ended, which is "
                 f"the mean of an exponential fit, is {figure(self.data['total_over_ended'])}"
             )
-        title = f"{self.method} fit of {self.law.phases} phases to {self.data['count']:,} values"
+        title = f"{self.method} fit of {counted(self.law.phases, 'phase')} to {self.data['count']:,} values"
         return Table(title, ["", "data", "fit", "difference"], rows, notes, self.warnings)
 
 

@@ -105,6 +105,7 @@ KIND = Kind(
     measures=_measures,
     spelt=spelt,
     has_waits=lambda queue: True,
+    p_is_by_number=True,
     methods=by_name(
         *(_Method(name, finite.KIND.methods[name].compute, gives_waits=True) for name in ("exact", "projection"))
     ),

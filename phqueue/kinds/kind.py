@@ -37,6 +37,7 @@ class Kind:
     spelt: Callable[[str], str] = str.strip  # a measure's name as results spell it
     unscoped: Callable[[str], str] = str  # the name of a measure of `Waits`, without the part of the model it is for
     has_waits: Callable[[Any], bool] = lambda model: False  # whether it has the measures of `Waits`
+    p_is_by_number: bool = False  # whether p[n] is the chance of n in the system, and so gives mean_in_system
     methods: Methods = field(default_factory=dict)
     automatic: Callable[[Any, Waits, Accuracy], Result]
     precision: float = 0.005  # of the simulation in `compare`, unless another is asked for

@@ -13,6 +13,7 @@ KIND = Kind(
     measures=measures_of,
     spelt=spelt,
     has_waits=lambda queue: queue.retrial is None,
+    p_is_by_number=True,
     methods=METHODS,
     automatic=auto.solve,
     engines={

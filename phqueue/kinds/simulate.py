@@ -2,16 +2,19 @@
 
 import secrets
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 from phqueue.common import checks, limits
 from phqueue.common.errors import InputError
 from phqueue.common.machine import cores
 from phqueue.kinds.table import kind_of
 from phqueue.model.base import Model, leading_measures
-from phqueue.model.result import Result
+from phqueue.model.result import Result, length_of
 from phqueue.sim.statistics.request import Request
 
 _DEFAULT_PRECISION = 0.01
+_FOR_A_FIGURE = 10_000_000  # customers, at most, in a second run for the tails
 _FEWEST, _MOST = 100, 10**15  # customers: enough to fill the groups, and few enough to count in floating point
 
 
@@ -84,4 +87,11 @@ def simulate(
         waits=waits,
         progress=progress or (lambda done, expected: None),
     )
-    return kind.described(queue, kind.engines[engine].run(queue, request))
+    result = kind.described(queue, kind.engines[engine].run(queue, request))
+    if not kind.has_waits(queue):
+        return result
+    length = min(max(length_of(result)[0], _FEWEST), _FOR_A_FIGURE)
+    again = partial(
+        simulate, queue, customers=length, seed=request.seed, engine=engine, confidence=confidence, workers=workers
+    )
+    return replace(result, again=again)

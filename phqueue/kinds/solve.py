@@ -1,6 +1,9 @@
 """The public function `solve`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from phqueue.analytic.method import USUAL, Accuracy, solve_by
 from phqueue.common import checks
@@ -46,7 +49,15 @@ def solve(
             raise InputError("degree belongs to the method projection of a queue; leave it out")
         name, degree = refinable, checks.whole("degree", degree, 0)
     precision = None if precision is None else checks.fraction("precision", precision)
-    return kind_of(queue).described(queue, solve_with(queue, name, waits, Accuracy(precision, degree)))
+    result = kind_of(queue).described(queue, solve_with(queue, name, waits, Accuracy(precision, degree)))
+    return repeatable(queue, result, name, precision=precision, degree=degree)
+
+
+def repeatable(model: Model, result: Result, name: str, **options: Any) -> Result:
+    """The result, with the means to compute its tails. They come by the method that `auto` chose, if it names one."""
+    kind = kind_of(model)
+    name = result.method if name == "auto" and result.method in kind.methods else name
+    return replace(result, again=partial(solve, model, name, **options)) if kind.has_waits(model) else result
 
 
 def solve_with(model: Model, name: str, waits: Waits, accuracy: Accuracy = USUAL) -> Result:

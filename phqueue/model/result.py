@@ -1,19 +1,20 @@
 """What every method returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from phqueue.common.checks import Array
-from phqueue.common.display import Displayed, Table, figure, plain
+from phqueue.common.display import Displayed, Table, drawn, figure, plain
 from phqueue.common.errors import InputError
 from phqueue.common.formats import FORMAT, check_format
 from phqueue.model.waits import parse_name, wait_name
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 _UNITS = ("customers", "slots", "steps", "events", "completions")  # in which the length of a run is counted
@@ -114,6 +115,7 @@ class Result(Displayed):
     periods: Sequence[Period] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    again: "Callable[..., Result] | None" = None  # answers once more, given options such as wait_over. It is not stored
 
     def __post_init__(self) -> None:
         if self.exact:
@@ -154,6 +156,9 @@ class Result(Displayed):
         """The result that `to_dict` or `--json` wrote."""
         check_format(stored, "the stored result")
         try:
+            arrays: Any = {
+                name: np.array(stored[name], float) for name in ("p", "p_arrival", *_BANDS) if name in stored
+            }
             return cls(
                 method=stored["method"],
                 exact=stored.get("exact", False),
@@ -163,7 +168,7 @@ class Result(Displayed):
                 states=stored.get("states", ()),
                 diagnostics=dict(stored["diagnostics"]),
                 warnings=list(stored["warnings"]),
-                **{name: np.array(stored[name], float) for name in ("p", "p_arrival", *_BANDS) if name in stored},
+                **arrays,
             )
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"the stored result is incomplete ({error}); write it again") from None
@@ -174,6 +179,14 @@ class Result(Displayed):
 
         rows = {name: estimate.to_dict() for name, estimate in self.measures.items()}
         return pd.DataFrame.from_dict(rows, orient="index", dtype=float).rename_axis("measure")
+
+    def plot(self, what: str | None = None, *, ax: Any = None) -> "Figure":
+        """One panel: "p", "p_arrival", the tail of the "wait" or "sojourn", or all "measures".
+
+        For a day or a network, `what` may name a measure, to see it by period or by part. A tail is computed anew by
+        the same method, unless five or more of its points were asked for.
+        """
+        return drawn("results", self, what, ax)
 
     def as_table(self) -> Table:
         table = self._simulated_table() if "confidence" in self.diagnostics else self._analytic_table()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from phqueue.common import checks, limits
+from phqueue.common.display import counted
 from phqueue.common.errors import ImpossibleError, InputError
 from phqueue.data.text import PathLike, fold_keys, folded
 from phqueue.laws.general import as_times
@@ -106,10 +107,12 @@ class ScheduledQueue(Model):
 
     def __repr__(self) -> str:
         low, high = min(self.staff), max(self.staff)
-        size = f"{low} servers" if low == high else f"{low} to {high} servers"
+        size = counted(low, "server") if low == high else f"{low} to {high} servers"
         staffing = "infinite servers" if self.servers == "infinite" else f"{size} at load {self.load:.4g}"
         extras = ["repeating"] * self.repeat + ["with patience"] * bool(self.patience)
-        return ", ".join([f"A day of {len(self.arrival_rate)} periods of {self.period:g}", staffing, *extras])
+        return ", ".join(
+            [f"A day of {counted(len(self.arrival_rate), 'period')} of {self.period:g}", staffing, *extras]
+        )
 
     def _check_room(self) -> None:
         if self.capacity is not None and self.waiting_room is not None:

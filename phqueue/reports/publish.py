@@ -1,30 +1,33 @@
 """Writing finished work to a folder: figures, and a report that is one HTML file."""
 
 import base64
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from phqueue.common import checks
 from phqueue.common.display import as_json
-from phqueue.common.errors import InputError, within
+from phqueue.common.errors import UnsupportedError, within
 from phqueue.data.fitting import Fit
 from phqueue.data.text import PathLike, read_table
-from phqueue.reports.canvas import save, slug
+from phqueue.reports.figures.canvas import FontWarning, save, slug
 from phqueue.reports.law_file import law_text
-from phqueue.reports.lines import comparison_chart, draw_chart, fit_chart
-from phqueue.reports.study_figures import Drawn, error_distribution, main_figures
-from phqueue.validation.comparison import Comparison
+from phqueue.reports.plots.reproductions import exhibit_figures
+from phqueue.reports.plots.studies import Drawn, report_figures
 from phqueue.validation.published.exhibit import Bench
 from phqueue.validation.published.reproduction import ITEMS, Reproduction, chosen, run_exhibits
 from phqueue.validation.store import claimed, write_file, write_manifest, writing
 from phqueue.validation.studies.file import parse_study, read_study
 from phqueue.validation.studies.result import StudyResult
 from phqueue.validation.studies.run import run_study, versions
+from phqueue.validation.verdicts import Comparison
 
 _WORST = 3
+_PIXELS = 130  # of a page, for an inch of a figure
 
 
 def _page(template: str, **contents: Any) -> str:
@@ -36,13 +39,15 @@ def _page(template: str, **contents: Any) -> str:
     return pages.get_template(template).render(**contents)
 
 
-def _saved(figures: Iterable[Drawn], folder: Path, written: list[str]) -> list[tuple[str, str]]:
-    """Each caption, with its PNG as text for a page. `written` gains the names of the files."""
+def _saved(figures: Iterable[Drawn], folder: Path, written: list[str]) -> list[tuple[str, str, int]]:
+    """Each caption, with its PNG as text and its width on a page. `written` gains the names of the files."""
     pictures = []
     for name, caption, figure in figures:
         paths = save(figure, folder / "figures" / slug(name))
         written += [path.name for path in paths]
-        pictures.append((caption, base64.b64encode(paths[0].read_bytes()).decode()))
+        pictures.append(
+            (caption, base64.b64encode(paths[0].read_bytes()).decode(), round(_PIXELS * figure.get_figwidth()))
+        )
     return pictures
 
 
@@ -63,22 +68,21 @@ def study(
     recorded = None if isinstance(source, Mapping) else read_table(source).get("numbers")
     with within("study" if isinstance(source, Mapping) else str(source)):
         parsed = parse_study(table, home)
-        if not parsed.methods:
-            raise InputError('methods is empty; name one, such as "reduced-state"')
     result = run_study(parsed, Path(out), workers=workers, scheduler=scheduler, progress=progress, report=_report)
     return replace(result, matches_manifest=recorded == result.manifest["numbers"]) if recorded else result
 
 
 def _report(result: StudyResult) -> None:
     folder, manifest, written = result.folder, result.manifest, list[str]()
-    drawn = [figure for measure in result.measures for figure in main_figures(result, measure)]
-    pictures = _saved([*drawn, *error_distribution(result)], folder, written)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FontWarning)  # it goes among the study's own
+        drawn = list(report_figures(result))
+    result.warnings.extend([caution for *_, figure in drawn if (caution := getattr(figure, "caution", ""))][:1])
+    pictures = _saved(drawn, folder, written)
     with writing(folder / "figures"):
         for outdated in {Path(name).name for name in manifest["figures"]} - {*written}:
             (folder / "figures" / outdated).unlink(missing_ok=True)
-    worst = [
-        (one, measure, result.worst(one, measure, _WORST)) for measure in result.measures for one in result.methods
-    ]
+    worst = [(one, measure, result.worst(one, measure, _WORST)) for measure in result.measures for one in result.judged]
     facts = {key: manifest[key] for key in ("finished", "seed", "numbers")} | manifest["versions"] | manifest["inputs"]
     page = _page(
         "study.html",
@@ -125,11 +129,7 @@ def _report_exhibits(result: Reproduction, bench: Bench) -> None:
     folder, sections = bench.folder, []
     for index, (name, exhibit) in enumerate(result.exhibits.items()):
         bench.progress("figures", index, len(result.exhibits))
-        drawn = [(f"{name}-{chart.name}", chart.title, draw_chart(chart)) for chart in exhibit.charts]
-        for done, measure in exhibit.maps:
-            prefix = f"{name}-{done.folder.name.removesuffix('-both')}" if len(exhibit.maps) > 1 else name
-            drawn += [(f"{prefix}-{stem}", caption, figure) for stem, caption, figure in main_figures(done, measure)]
-        sections.append((name, ITEMS[name], exhibit, _saved(drawn, folder, [])))
+        sections.append((name, ITEMS[name], exhibit, _saved(exhibit_figures(name, exhibit), folder, [])))
     facts = versions() | {"refine": str(bench.refine)}
     page = _page(
         "reproduction.html",
@@ -143,13 +143,13 @@ def _report_exhibits(result: Reproduction, bench: Bench) -> None:
 
 
 def write_comparison(comparison: Comparison, folder: Path) -> list[Path]:
-    write_file(folder / "comparison.json", as_json(comparison.to_dict()))
-    figures = (
-        save(draw_chart(comparison_chart(comparison)), folder / "distributions") if len(comparison.simulation.p) else []
-    )
-    return [folder / "comparison.json", *figures]
+    written = [folder / "comparison.json"]
+    write_file(written[0], as_json(comparison.to_dict()))
+    with suppress(UnsupportedError):  # there is nothing to draw
+        written += save(comparison.plot(), folder / "distributions")
+    return written
 
 
 def write_fit(fit: Fit, folder: Path) -> list[Path]:
     write_file(folder / "law.toml", law_text(fit))
-    return [folder / "law.toml", *save(draw_chart(fit_chart(fit)), folder / "fit")]
+    return [folder / "law.toml", *save(fit.plot(), folder / "fit")]

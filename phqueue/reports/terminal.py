@@ -28,7 +28,7 @@ def show(table: Table) -> None:
         for heading in part.header:
             grid.add_column(Text(heading), overflow="fold")
         for row in part.rows:
-            grid.add_row(*(Text(cell, _COLOURS.get(cell, "")) for cell in row))
+            grid.add_row(*(Text(cell, _COLOURS.get(cell.partition(" on ")[0], "")) for cell in row))
         console.print(Text(part.title if part is table else f"\n{part.title}", "bold"), soft_wrap=True)
         console.print(grid)
     for note in table.notes:

@@ -19,11 +19,15 @@ class Series:
     low: Numbers | None = None
     high: Numbers | None = None
     truth: bool = False  # drawn in black, beneath the rest
+    is_steps: bool = False  # its points are corners, and get no markers
+    twin: bool = False  # drawn dashed, in the colour of the other series with this label
 
     @classmethod
-    def of(cls, label: str, x: Numbers, estimates: Sequence[Estimate], truth: bool = False) -> "Series":
+    def of(
+        cls, label: str, x: Numbers, estimates: Sequence[Estimate], truth: bool = False, is_steps: bool = False
+    ) -> "Series":
         low, high = zip(*map(bounds, estimates), strict=True)
-        return cls(label, x, estimates, low, high, truth)
+        return cls(label, x, estimates, low, high, truth, is_steps)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Panel:
     log_x: bool = False
     log_y: bool = False
     guide: float | None = None  # a level to mark, such as 0 for errors
+    sideways: bool = False  # a row for each name in x. Such a panel comes first, and takes the whole width
 
 
 @dataclass(frozen=True)
@@ -62,5 +67,5 @@ def distribution_panel(results: dict[str, Result], name: str = "p", log_y: bool 
         return None if values is None else values[:end]
 
     series = [Series(one.label, cut(one.x), cut(one.y), cut(one.low), cut(one.high), one.truth) for one in series]
-    y_label = "share of time, p(n)" if name == "p" else "share of arrivals, Pᴀ(n)"
+    y_label = "share of time, p(n)" if name == "p" else "share of arrivals at n"
     return Panel(series, "number in system, n", y_label, log_y=log_y)

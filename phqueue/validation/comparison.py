@@ -1,129 +1,21 @@
 """One queue: each method beside the simulation, with a verdict."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from phqueue.analytic.method import PATIENT_SECONDS
 from phqueue.common import checks
-from phqueue.common.display import Displayed, Table, figure, percent, plain
 from phqueue.common.errors import ConvergenceError, InputError, UnsupportedError
-from phqueue.common.formats import FORMAT
 from phqueue.kinds.simulate import simulate
 from phqueue.kinds.solve import solve_with
 from phqueue.kinds.table import kind_of
 from phqueue.model.base import Model
-from phqueue.model.result import Estimate, Result, bounds, interval_text, method_label
+from phqueue.model.result import Result
 from phqueue.model.waits import Waits
 from phqueue.validation.candidates import BuiltIn, candidate, distinct
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-AGREES, DIFFERS, TOO_NOISY = "agrees", "differs", "too noisy to tell"
-_ROUND_OFF = 1e-9
-_SHARP = 0.05  # without a tolerance, an interval must be this narrow for a value inside it to agree
-
-
-def verdict(value: float, reference: Estimate, tolerance: float | None) -> str:
-    """With a tolerance: whether the relative error is within it for every truth in the interval, or for none."""
-    low, high = bounds(reference)
-    allowed = max(tolerance or 0, _ROUND_OFF)
-    if value < low - allowed * abs(low) or value > high + allowed * abs(high):
-        return DIFFERS
-    if tolerance is None:
-        return AGREES if high - low <= 2 * _SHARP * abs(reference) else TOO_NOISY
-    return AGREES if high - allowed * abs(high) <= value <= low + allowed * abs(low) else TOO_NOISY
-
-
-def relative(error: float, reference: float) -> float | None:
-    return error / abs(reference) if abs(reference) > 1e-300 else None if error else 0.0
-
-
-@dataclass(frozen=True)
-class Row:
-    """With a fitted law, `relative_error` is the sum of `fit_error` and `method_error`."""
-
-    method: str
-    measure: str
-    value: float
-    reference: float
-    reference_low: float | None
-    reference_high: float | None
-    error: float
-    relative_error: float | None
-    verdict: str
-    fit_error: float | None
-    method_error: float | None
-
-
-@dataclass(frozen=True, repr=False)
-class Comparison(Displayed):
-    """`results` holds each method's answer, and `skipped` the reason for each method that gave none."""
-
-    queue: str
-    simulation: Result
-    results: dict[str, Result]
-    rows: list[Row]
-    skipped: dict[str, str]
-    confidence: float
-    tolerance: float | None
-
-    @property
-    def exceeded(self) -> bool:
-        """Whether a tolerance was given, and some error is surely beyond it."""
-        return self.tolerance is not None and any(row.verdict == DIFFERS for row in self.rows)
-
-    @property
-    def warnings(self) -> list[str]:
-        sources: dict[str, list[str]] = {}
-        for result in (self.simulation, *self.results.values()):
-            for text in result.warnings:
-                sources.setdefault(text, []).append(method_label(result.method, result.exact))
-        return [f"{', '.join(methods)}: {text}" for text, methods in sources.items()]
-
-    def to_dict(self) -> dict[str, Any]:
-        parts = {
-            "simulation": self.simulation.to_dict(),
-            "results": {name: result.to_dict() for name, result in self.results.items()},
-            "rows": [asdict(row) for row in self.rows],
-        }
-        return plain({"format": FORMAT, **vars(self), **parts, "warnings": self.warnings})
-
-    def to_frame(self) -> "pd.DataFrame":
-        import pandas as pd
-
-        return pd.DataFrame([asdict(row) for row in self.rows])
-
-    def as_table(self) -> Table:
-        fitted, lines = any(row.fit_error is not None for row in self.rows), []
-        for measure in dict.fromkeys(row.measure for row in self.rows):
-            reference = self.simulation[measure]
-            lines.append([measure, "simulation", figure(reference), *[""] * (1 + 2 * fitted), interval_text(reference)])
-            for row in (row for row in self.rows if row.measure == measure):
-                parts = [percent(row.fit_error), percent(row.method_error)] * fitted
-                label = method_label(row.method, self.results[row.method].exact)
-                lines.append(["", label, figure(row.value), percent(row.relative_error), *parts, row.verdict])
-        facts = self.simulation.diagnostics
-        within = "" if self.tolerance is None else f", tolerance {100 * self.tolerance:g}%"
-        notes = [
-            f"the intervals hold together with {100 * self.confidence:g}% confidence{within}; seed {facts['seed']}"
-        ]
-        reasons = {
-            reason: [name for name in self.skipped if self.skipped[name] == reason] for reason in self.skipped.values()
-        }
-        notes += [f"left out {', '.join(names)}: {reason}" for reason, names in reasons.items()]
-        header = [
-            "measure",
-            "method",
-            "value",
-            "error",
-            *["of the fit", "of the method"] * fitted,
-            "interval or verdict",
-        ]
-        return Table(self.queue, header, lines, notes, self.warnings)
+from phqueue.validation.verdicts import TOO_NOISY, Comparison, Row, relative, verdict
 
 
 def compare(
@@ -150,9 +42,9 @@ def compare(
 ) -> Comparison:
     """Simulate `queue` and judge each of `methods` against it; by default, all that apply and are affordable.
 
-    A method is a name, another model to solve, or a function from the queue to a dict of measures. `confidence` holds
-    for all `measures` at once, by Bonferroni's rule. The options from `precision` (by default 0.005, or 0.01 in the
-    catalogue) on are those of `simulate`.
+    A method is a name, another model to solve, or a function from the queue to a dict of measures, which may hold `p`.
+    `confidence` holds for all `measures` at once, by Bonferroni's rule. The options from `precision` (by default 0.005,
+    or 0.01 in the catalogue) on are those of `simulate`.
     """
     kind = kind_of(queue)
     chosen = kind.names(measures)

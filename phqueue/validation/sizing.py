@@ -10,7 +10,7 @@ import numpy as np
 
 from phqueue.analytic.method import Accuracy
 from phqueue.common import checks, limits
-from phqueue.common.display import Displayed, Table, figure, plain
+from phqueue.common.display import Displayed, Table, drawn, figure, plain
 from phqueue.common.errors import ImpossibleError, InputError, UnsupportedError, unknown
 from phqueue.common.formats import FORMAT
 from phqueue.data.text import fold_keys, folded
@@ -27,6 +27,7 @@ from phqueue.validation.targets import QUALIFIERS, Targets, Trial, wording
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _CUSTOMERS = 5_000_000  # simulated for each size
 _LEAST_SHOWN = 4 / _CUSTOMERS  # a run without any loss still has a 95% bound of about this
@@ -78,6 +79,10 @@ class Sizing(Displayed):
         if trial.missed:
             return "cannot tell" if trial.missed == trial.unsure else "no"
         return "yes, the least" if (trial.servers, trial.capacity) == (self.servers, self.capacity) else "yes"
+
+    def plot(self, what: str | None = None, *, ax: Any = None) -> "Figure":
+        """Each target's value around the size found; or the one named, as in `targets`."""
+        return drawn("sizings", self, what, ax)
 
     def as_table(self) -> Table:
         names, rows = [name for name in self.targets if name not in QUALIFIERS], []

@@ -1,12 +1,13 @@
 import json
 import re
+import shutil
 
 import numpy as np
 import pytest
 from matplotlib.collections import QuadMesh
+from support import ROOT
 
 import phqueue as pq
-from phqueue.reports.study_figures import main_figures
 
 HOSTILE = "=<script>alert(1)</script> $\\bad{$"
 STUDY = {
@@ -30,12 +31,12 @@ def test_the_report_stands_alone_and_text_stays_text(result):
     assert "phqueue compare --servers" in page
     assert f",'{HOSTILE}," in (result.folder / "results.csv").read_text()
     assert {path.name for path in (result.folder / "figures").iterdir()} == {
-        f"{name}.{kind}" for name in ("mean_wait", "error-distribution") for kind in ("png", "pdf")
+        f"{name}.{kind}" for name in ("mean_wait", "mean_wait-values", "error-distribution") for kind in ("png", "pdf")
     }
 
 
 def test_heat_maps_share_a_centred_scale_and_leave_impossible_cells_blank(result):
-    ((_, _, figure),) = main_figures(result, "mean_wait")
+    figure = result.plot("mean_wait")
     meshes = [mesh for ax in figure.axes[:4] for mesh in ax.collections if isinstance(mesh, QuadMesh)]
     assert len(meshes) == 4 and all(mesh.get_clim() == pytest.approx((-60, 60)) for mesh in meshes)
     shown = meshes[0].get_array().filled(np.nan)  # rows are scv, and columns the loads in order
@@ -57,3 +58,31 @@ def test_reproduce_reports_matches_and_differences(tmp_path):
     assert frame.verdict.tolist() == ["matches", "matches", "differs", "matches", "matches"]
     page = (tmp_path / "report.html").read_text()
     assert "293,905,845,805" in page and "own formula" in page and page.count("<img") == 3
+
+
+def test_a_finished_folder_loads_as_it_was(result):
+    loaded = pq.load_study(result.folder)
+    assert loaded.to_frame().equals(result.to_frame()) and loaded.summary == result.summary
+    assert (loaded.title, loaded.axes) == (result.title, result.axes) and len(loaded.plot().axes) == 5
+
+
+def test_a_folder_of_the_first_release_loads_without_its_code():
+    folder = ROOT / "tests" / "released" / "format-1" / "study"
+    loaded = pq.load_study(folder)
+    assert loaded.to_csv() == (folder / "results.csv").read_text() and loaded.plot().axes
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("results.csv", lambda text: text[: len(text) // 2], "not as the study wrote it"),
+        ("results.csv", lambda text: text.replace(",erlang,mean_wait,", ",erlang,mean_wait,1", 1), "not as the study"),
+        ("manifest.json", lambda text: text.replace('"complete": true', '"complete": false'), "not finished"),
+        ("manifest.json", lambda text: text.replace('"format": 1', '"format": 9', 1), "format"),
+    ],
+)
+def test_a_spoilt_folder_is_refused(result, tmp_path, name, change, message):
+    folder = shutil.copytree(result.folder, tmp_path / "copy")
+    (folder / name).write_text(change((folder / name).read_text()))
+    with pytest.raises(pq.InputError, match=message):
+        pq.load_study(folder)

@@ -5,7 +5,7 @@ from support import H2, ROOT, M, pollaczek_khinchine
 
 import phqueue as pq
 from phqueue.model.result import Estimate
-from phqueue.validation.comparison import verdict
+from phqueue.validation.verdicts import verdict
 
 QUEUE = pq.Queue(arrivals=M, service=pq.moments(1, 5, 15), servers=8, capacity=18, load=0.8)
 

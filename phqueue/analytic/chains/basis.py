@@ -1,4 +1,4 @@
-"""The basis in which a projection counts its servers. docs/projection.md derives it."""
+"""The basis in which a projection counts its servers. docs/background/projection.md derives it."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""`pair-state`: two servers described in full. docs/pair-state.md derives it."""
+"""`pair-state`: two servers described in full. docs/background/pair-state.md derives it."""
 
 import numpy as np
 

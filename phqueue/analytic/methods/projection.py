@@ -1,7 +1,7 @@
 """`projection`: the exact chain, projected onto the states in which few servers deviate from a typical one.
 
-docs/projection.md derives it. Up to four things are refined: the degree, the order of the stand-ins for service and
-for arrivals, and the mesh of a patience that is not exponential.
+docs/background/projection.md derives it. Up to four things are refined: the degree, the order of the stand-ins for
+service and for arrivals, and the mesh of a patience that is not exponential.
 """
 
 import math

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from phqueue.common.display import counted
 from phqueue.common.errors import InputError
 from phqueue.data.reading.layout import Sheet
 from phqueue.data.reading.rows import SAMPLE, UNCOMPUTED, Row, kind_of
@@ -95,7 +96,7 @@ def _checked(sheet: Sheet, index: int, notes: Notes) -> Iterator[Row]:
         if len(cells) != width:
             if len(cells) > width or not sheet.is_ragged:
                 raise InputError(
-                    f"line {line} has {len(cells)} values where the others have {width}; mend or delete it"
+                    f"line {line} has {counted(len(cells), 'value')} where the others have {width}; mend or delete it"
                 )
             cells = cells + [""] * (width - len(cells))
         if index and cells[0][:1].isalpha() and _SUMMARY.fullmatch(cells[0]):

@@ -19,7 +19,7 @@ _MOST_KNOWN = 10_000  # distinct cells whose verdict is remembered
 
 @dataclass(frozen=True)
 class Selection:
-    """docs/files.md explains each option."""
+    """docs/reference/files.md explains each option."""
 
     column: str | int | None = None
     timestamps: bool = False

@@ -86,7 +86,7 @@ def checked_times(found: Values, asked: Selection, unit: str = "line") -> Values
         notes.remarks.append(f"zeros, which were dropped: {np.count_nonzero(values == 0):,} of {len(values):,}")
         values, lines = values[values != 0], lines[values != 0]
     if len(values) < 2:
-        raise InputError(f"there are only {len(values)} times; a trace needs at least 2")
+        raise InputError(f"a trace needs at least 2 times, and this has {len(values)}")
     if values.min() < 0:
         row = int(np.argmax(values < 0))
         if asked.timestamps:

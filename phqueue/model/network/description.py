@@ -20,7 +20,7 @@ _ROUND_OFF = 1e-12
 
 
 class Network(Model):
-    """`stations` and `classes` are tables by name, as in a model file. docs/networks.md explains their keys.
+    """`stations` and `classes` are tables by name, as in a model file. docs/guides/networks.md explains their keys.
 
     Arrays are by station and then class. `flows` has the visits of an open class in a unit of time, were nobody lost,
     and those of a closed class for each visit to its start.

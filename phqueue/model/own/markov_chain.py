@@ -22,7 +22,7 @@ class MarkovChain(OwnModel):
 
     `averages` maps a measure's name to a function of the state, and `ratios` to two event names. With `discrete`, the
     rates are the probabilities of one step. `bound(state)` says which states to keep of a space without end.
-    docs/own-chain.md is the guide.
+    docs/guides/own-chain.md is the guide.
     """
 
     kind = "markov-chain"

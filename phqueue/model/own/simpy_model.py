@@ -12,7 +12,8 @@ class SimPyModel(OwnModel):
     """`story(env, rng, tally)` starts SimPy processes on `env`, and draws from the NumPy generator `rng`.
 
     The processes report to `tally`: `level(name, value)` for a time average, `observe(name, value)` for a mean over
-    observations, and `regenerate()` whenever the future is independent of the past. docs/own-simpy.md is the guide.
+    observations, and `regenerate()` whenever the future is independent of the past. docs/guides/own-simpy.md is the
+    guide.
     """
 
     kind = "simpy-model"

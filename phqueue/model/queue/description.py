@@ -26,7 +26,7 @@ _DEFAULTS = {"when_full": "lose", "batch_admission": "partial", "arrival_speed":
 
 @dataclass(frozen=True, init=False, repr=False)
 class Queue(Fields, Model):
-    """A first-come, first-served queue with identical servers. docs/model.md explains each field.
+    """A first-come, first-served queue with identical servers. docs/reference/model.md explains each field.
 
     `capacity` counts those in service and those waiting; `waiting_room` is the same without the servers. `load`
     rescales the arrivals once, here, so that arrival rate * mean service / servers takes that value. `servers` may be

@@ -2,6 +2,7 @@
 
 import math
 
+from phqueue.common.display import counted
 from phqueue.common.errors import UnsupportedError
 from phqueue.laws.fits.stand_in import matched
 from phqueue.laws.measured import Trace
@@ -33,8 +34,8 @@ def phase_type_stand_in(queue: Queue) -> tuple[Queue, dict[str, tuple[PhaseType,
         most = _service_phases(queue) if field == "service" else _MOST_PHASES if phases_of(queue.service) else 30
         found = matched(law.mean, law.scv, law.skewness, most)
         note = (
-            f"{field} is not phase-type, so a fitted law of {found.law.phases} phases with {found.wording} was solved; "
-            "the method projection follows its whole shape, and gives its error"
+            f"{field} is not phase-type, so a fitted law of {counted(found.law.phases, 'phase')} with "
+            f"{found.wording} was solved; the method projection follows its whole shape, and gives its error"
         )
         fits[field] = found.law, note
     return (queue.replace(**{field: law for field, (law, _) in fits.items()}) if fits else queue), fits

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from phqueue.catalogue.listing import listing
-from phqueue.common.display import Displayed, Table, plain
+from phqueue.common.display import Displayed, Table, drawn, plain
 from phqueue.common.errors import unknown
 from phqueue.common.formats import FORMAT
 from phqueue.data.text import folded
@@ -26,6 +26,7 @@ from phqueue.validation.published.exhibit import Bench, Exhibit
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,10 @@ class Reproduction(Displayed):
         import pandas as pd
 
         return pd.DataFrame(self._records())
+
+    def plot(self, exhibit: str | None = None, *, ax: Any = None) -> "Figure":
+        """The first figure of this exhibit, or of the first that has any."""
+        return drawn("reproductions", self, exhibit, ax)
 
     def as_table(self) -> Table:
         rows = []

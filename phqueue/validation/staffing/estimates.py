@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from phqueue.common.display import counted
 from phqueue.common.errors import InputError
 from phqueue.data.fitting import fit_complete
 from phqueue.data.logs import WEEKDAYS, Log, day_totals
@@ -18,7 +19,7 @@ def cleaned(log: Log) -> Log:
     if len(log.wait):
         if np.isnan(log.wait).any():
             raise InputError(
-                f"{np.isnan(log.wait).sum():,} rows have no wait; fill them in, or leave them out by where"
+                f"the wait is blank in {counted(np.isnan(log.wait).sum(), 'row')}; fill it in, or filter by where"
             )
         if (never := log.abandoned & (log.wait == 0)).any():
             log.remarks.append(

@@ -5,13 +5,14 @@ import io
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from phqueue.common.display import Displayed, Table, figure, plain
+from phqueue.common.display import Displayed, Table, drawn, figure, plain
 from phqueue.common.formats import FORMAT
 from phqueue.model.result import Result
 from phqueue.model.scheduled import ScheduledQueue
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 HOUR = 3600
 
@@ -98,6 +99,10 @@ class Staffing(Displayed):
         results = {"the model gives": self.solved, f"a replay of the log's {days} gives": self.replayed}
         results |= {"a replay of the days held out gives": self.held_out} if self.held_out else {}
         return [f"{words} {result[self.measure]:.1%}" for words, result in results.items()]
+
+    def plot(self, what: str | None = None, *, weekday: str | None = None, ax: Any = None) -> "Figure":
+        """The "servers" and load through the day, the "service_level", or by default both."""
+        return drawn("staffing", self, what, weekday, ax)
 
     def as_table(self) -> Table:
         goal = f"{100 * self.targets['service_level']:g}% within {self.targets['within']:g} s"

@@ -41,7 +41,7 @@ class _Keys(pydantic.BaseModel):
 
     format: int = FORMAT
     title: str = ""
-    methods: list[Any] | str
+    methods: list[Any] | str = []
     measures: list[str] | str | None = None
     absolute_error: list[str] | str = []
     reference: str = "auto"
@@ -50,6 +50,7 @@ class _Keys(pydantic.BaseModel):
     max_customers: float = 5e7
     seed: int | float | None = None
     cell_seeds: list[int] = []  # from a manifest, where they no longer follow from the files
+    plot: dict[str, str] = {}
     axes: dict[str, Any]
     queue: dict[str, Any]
 
@@ -151,11 +152,15 @@ def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Stud
             axes.append(_axis(name, written[name]))
     if not axes:
         raise InputError("axes is empty; add one, such as load = [0.5, 0.7, 0.9]")
+    with within("plot"):
+        plot = _plot_axes(keys.plot, axes)
     queue = fold_keys(keys.queue)
     with within("queue: kind"):
         builders = _builders(queue, axes, folder)
     study = Study(
-        table=fold_keys(table) | {"axes": written, "queue": queue if builders else keys.queue},
+        table=fold_keys(table)
+        | {"axes": written, "queue": queue if builders else keys.queue}
+        | ({"plot": plot} if plot else {}),
         folder=folder,
         title=keys.title,
         methods=_listed(keys.methods),
@@ -183,6 +188,22 @@ def parse_study(table: Mapping[str, Any], folder: Path, refine: int = 1) -> Stud
     if not measures or {*absolute} - {*measures}:
         raise InputError("measures must name at least one measure, and all that absolute_error names")
     return replace(study, measures=measures, absolute_error=absolute, spelt=kind.spelt)
+
+
+def _plot_axes(given: dict[str, str], axes: list[Axis]) -> dict[str, str]:
+    """The axis along which the report draws values, and the one by which it draws their lines."""
+    plot, varying = (
+        {key: folded(name) for key, name in fold_keys(given).items()},
+        [axis.name for axis in axes if len(axis.entries) > 1],
+    )
+    for key, name in plot.items():
+        if key not in ("x", "by"):
+            raise unknown("key", key, ["x", "by"])
+        if name not in varying:
+            raise unknown("axis, among those that vary,", name, varying)
+    if "by" in plot and (plot["by"] == plot.get("x") or len(varying) < 2):
+        raise InputError("by needs another axis than x")
+    return plot
 
 
 def _as_data(value: Any) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from phqueue.common import checks
+from phqueue.common.display import counted
 from phqueue.common.errors import InputError, within
 from phqueue.data.reading.rows import read_rows
 from phqueue.data.text import folded
@@ -66,4 +67,6 @@ class PublishedValues:
         if not any(self._values.values()):
             raise InputError("there are no values under the header")
         if outside:
-            self.warnings.append(f"{self.name}: {len(outside)} rows match no cell of the grid, from line {outside[0]}")
+            self.warnings.append(
+                f"{self.name}: no cell of the grid matches {counted(len(outside), 'row')}, from line {outside[0]}"
+            )

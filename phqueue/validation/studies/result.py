@@ -5,6 +5,7 @@ import io
 import json
 import shlex
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +13,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from phqueue.common.display import Displayed, Table, figure, percent, plain
+from phqueue.common.display import Displayed, Table, counted, drawn, figure, percent, plain
 from phqueue.common.formats import FORMAT
 from phqueue.model.waits import parse_name
+from phqueue.validation import fingerprint
 from phqueue.validation.studies.file import COLUMNS, shown
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 SHARES_UNDER = (0.01, 0.05, 0.1)
+FORMULA_STARTS = tuple("=+-@\t\r")
+UNTITLED = "Study"
+REFERENCE_ALONE = "reference"  # the method in the rows of a study that has none
+_ROUND_OFF = 1e-12
+_MOST_LISTED = 40  # cells, in a table of values
 
 
 class Row(NamedTuple):
@@ -39,10 +47,23 @@ class Row(NamedTuple):
     status: str
 
     @property
+    def outcome(self) -> str:
+        """The status without its reason."""
+        return self.status.partition(":")[0]
+
+    @property
+    def uncertainty(self) -> float:
+        """How far the reference may be from the truth, by its interval or its error."""
+        ends = (self.reference_low, self.reference_high)
+        return max((abs(end - (self.reference or 0)) for end in ends if end is not None), default=0.0)
+
+    @property
     def within_noise(self) -> bool:
+        """Whether there is an error, which the reference's own uncertainty could explain."""
         if self.value is None or self.reference_low is None or self.reference_high is None:
             return False
-        return self.reference_low <= self.value <= self.reference_high and self.reference_low < self.reference_high
+        has_error = abs(self.error or 0) > _ROUND_OFF * abs(self.value)
+        return has_error and self.reference_low <= self.value <= self.reference_high
 
 
 @dataclass(frozen=True)
@@ -55,7 +76,7 @@ class Cell:
 
 def _as_text(value: Any) -> Any:
     """A spreadsheet would run text that begins like a formula; an apostrophe keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS) else value
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,6 +95,15 @@ class StudyResult(Displayed):
     computed: int  # cells on which this run worked; the rest were stored
     warnings: list[str]
     matches_manifest: bool | None = None  # for a rerun of a manifest: whether the numbers came out the same
+
+    @property
+    def has_title(self) -> bool:
+        return self.title != UNTITLED
+
+    @property
+    def judged(self) -> list[str]:
+        """The methods, of which a study of values has none."""
+        return self.methods if self.manifest["study"].get("methods") else []
 
     def select(self, method: str, measure: str) -> list[Row]:
         """One row for each cell, in the grid's order."""
@@ -95,7 +125,7 @@ class StudyResult(Displayed):
     def summary(self) -> list[dict[str, Any]]:
         entries = []
         for measure in self.measures:
-            for method in self.methods:
+            for method in self.judged:
                 found = [self.error_of(row) for row in self.select(method, measure)]
                 errors = np.array([error for error in found if error is not None])
                 entry: dict[str, Any] = {"measure": measure, "method": method, "cells": len(errors)}
@@ -108,8 +138,8 @@ class StudyResult(Displayed):
 
     def troubles(self) -> list[tuple[str, int, str]]:
         """For each status but "ok": how many rows have it, and one of the reasons."""
-        counts = Counter(row.status.partition(":")[0] for row in self.rows if row.status != "ok")
-        examples = {row.status.partition(":")[0]: row.status.partition(": ")[2] for row in self.rows[::-1]}
+        counts = Counter(row.outcome for row in self.rows if row.status != "ok")
+        examples = {row.outcome: row.status.partition(": ")[2] for row in self.rows[::-1]}
         return [(status, count, examples[status]) for status, count in counts.items()]
 
     def place(self, row: Row) -> str:
@@ -156,21 +186,73 @@ class StudyResult(Displayed):
         counts = {"cells": len(self.cells), "computed": self.computed, "matches_manifest": self.matches_manifest}
         return {"format": FORMAT, "out": str(self.folder), **counts, "summary": self.summary, "warnings": self.warnings}
 
-    def as_table(self) -> Table:
-        rows = [
-            [entry["measure"], entry["method"], f"{entry['cells']:,}"]
-            + [
-                self.error_text(entry["measure"], entry.get(key), sign)
-                for key, sign in (("mean", ""), ("median", ""), ("worst", "+"))
+    def plot(
+        self,
+        measure: str | None = None,
+        *,
+        show: str | None = None,
+        method: str | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """One measure: its "error" if there are methods, and otherwise its "value"; `show` chooses.
+
+        Errors are a heat-map over the axes `x` and `y`. Values, and with `by` errors too, are lines over `x`, one for
+        each value of the axis `by`. Each method and each value of any further axis has a panel; `method` picks one, or
+        "reference" for none, and `where` fixes axes, as in {"servers": 8}.
+        """
+        return drawn("studies", self, measure, show=show, method=method, x=x, y=y, by=by, where=where, ax=ax)
+
+    def _error_table(self) -> tuple[list[str], list[list[str]]]:
+        rows, signs = [], {"mean": "", "median": "", "worst": "+"}
+        for entry in self.summary:
+            sizes = [self.error_text(entry["measure"], entry.get(key), sign) for key, sign in signs.items()]
+            shares = [f"{entry[f'under_{limit:g}']:.0%}" if entry["cells"] else "" for limit in SHARES_UNDER]
+            rows.append([entry["measure"], entry["method"], f"{entry['cells']:,}", *sizes, *shares])
+        return ["measure", "method", "cells", *signs, *(f"<{limit:.0%}" for limit in SHARES_UNDER)], rows
+
+    def _value_table(self) -> tuple[list[str], list[list[str]]]:
+        """Each cell of a small study, and the range of a large one."""
+        selected = {measure: self.select(REFERENCE_ALONE, measure) for measure in self.measures}
+        if len(self.cells) > _MOST_LISTED:
+            known = {
+                name: [row.reference for row in rows if row.reference is not None] for name, rows in selected.items()
+            }
+            ends = {name: [figure(end(values, default=None)) for end in (min, max)] for name, values in known.items()}
+            return ["measure", "cells", "least", "most"], [
+                [name, f"{len(known[name]):,}", *ends[name]] for name in known
             ]
-            + [f"{entry[f'under_{limit:g}']:.0%}" if entry["cells"] else "" for limit in SHARES_UNDER]
-            for entry in self.summary
+        points = zip(*(cell.point for cell in self.cells), strict=True)
+        columns = [
+            [name, *(figure(one) if isinstance(one, float) else str(one) for one in values)]
+            for name, values in zip(self.axes, points, strict=True)
         ]
-        header = ["measure", "method", "cells", "mean", "median", "worst", *(f"<{limit:.0%}" for limit in SHARES_UNDER)]
-        notes = [f"{count:,} rows are {status}, such as: {reason}" for status, count, reason in self.troubles()]
-        if self.absolute_error:
+        for measure, rows in selected.items():
+            columns.append([measure, *(figure(row.reference) for row in rows)])
+            if any(row.uncertainty for row in rows):
+                columns.append(["within", *(f"±{figure(row.uncertainty, 2)}" * bool(row.uncertainty) for row in rows)])
+        header, *lines = map(list, zip(*columns, strict=True))
+        return header, lines
+
+    def as_table(self) -> Table:
+        header, rows = self._error_table() if self.judged else self._value_table()
+        notes = [
+            f"1 row is {status}: {reason}" if count == 1 else f"{count:,} rows are {status}, such as: {reason}"
+            for status, count, reason in self.troubles()
+        ]
+        if self.absolute_error and self.judged:
             notes.insert(0, f"errors in {', '.join(self.absolute_error)} are absolute, and <1% there means below 0.01")
         if self.matches_manifest is not None:
             notes.append(f"the numbers {'match' if self.matches_manifest else 'DO NOT match'} those of the manifest")
-        title = f"{self.title}: {len(self.cells):,} cells, of which {len(self.cells) - self.computed:,} were stored"
+        stored = len(self.cells) - self.computed
+        verb = "was" if stored == 1 else "were"
+        title = f"{self.title}: {counted(len(self.cells), 'cell')}, of which {stored:,} {verb} stored"
         return Table(title, header, rows, notes, self.warnings)
+
+
+def numbers_digest(rows: list[Row]) -> str:
+    """It is the same for two runs whose numbers agree to eight digits."""
+    return fingerprint.digest([f"{x or 0:.8g}" for row in rows for x in (row.value, row.reference)])

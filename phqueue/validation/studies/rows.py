@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from phqueue.validation.comparison import relative
+from phqueue.common.display import counted
 from phqueue.validation.store import Store
 from phqueue.validation.studies.cells import REFERENCE, Job
 from phqueue.validation.studies.file import Study
 from phqueue.validation.studies.plan import Plan
 from phqueue.validation.studies.published_values import PublishedValues
-from phqueue.validation.studies.result import Cell, Row
+from phqueue.validation.studies.result import REFERENCE_ALONE, Cell, Row
+from phqueue.validation.verdicts import relative
 
 
 def tabulated(
@@ -22,7 +23,7 @@ def tabulated(
         reference = store.outcomes[plan.wanted[REFERENCE]] if isinstance(plan, Job) else plan
         cells.append(Cell(point, job.table if job else {}, job.seed if job else 0, reference))
         warned.setdefault("the reference", []).extend(reference.get("warnings", [])[:1])
-        answers, position = {} if methods else {"reference": reference}, 0
+        answers, position = {} if methods else {REFERENCE_ALONE: reference}, 0
         for one in methods:
             if isinstance(one, PublishedValues):
                 answers[one.name] = {"measures": {name: [value] for name, value in one.at(point).items()}}
@@ -35,7 +36,9 @@ def tabulated(
             for measure in study.measures
         ]
     cautions = [
-        f"{name} warned on {len(texts):,} cells, such as: {texts[0]}" for name, texts in warned.items() if texts
+        f"{name} warned on {counted(len(texts), 'cell')}, such as: {texts[0]}"
+        for name, texts in warned.items()
+        if texts
     ]
     return cells, rows, cautions
 

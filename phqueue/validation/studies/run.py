@@ -23,7 +23,7 @@ from phqueue.validation.studies.file import Study
 from phqueue.validation.studies.inputs import FOLDER, Inputs
 from phqueue.validation.studies.plan import plan_cells
 from phqueue.validation.studies.published_values import SUFFIXES, PublishedValues
-from phqueue.validation.studies.result import Cell, Row, StudyResult
+from phqueue.validation.studies.result import REFERENCE_ALONE, UNTITLED, Cell, Row, StudyResult, numbers_digest
 from phqueue.validation.studies.rows import tabulated
 from phqueue.validation.user_code import UserCode
 
@@ -120,18 +120,21 @@ class _Run:
                 replace(cell, point=tuple(map(inputs.portable, cell.point)), table=inputs.hidden(cell.table))
                 for cell in cells
             ]
+        warnings = inputs.hidden([text for one in self.published for text in one.warnings]) + cautions
         return StudyResult(
-            title=study.title or "Study",
+            title=study.title or UNTITLED,
             folder=folder,
             axes={axis.name: inputs.portable(axis.values) for axis in study.axes},
-            methods=[one.name for one in self.methods] or ["reference"],
+            methods=[one.name for one in self.methods] or [REFERENCE_ALONE],
             measures=study.measures,
             absolute_error=study.absolute_error,
             cells=cells,
             rows=rows,
-            manifest=self._manifest(cells, rows) | files,
+            manifest=self._manifest(cells, rows)
+            | files
+            | {"absolute_error": study.absolute_error, "warnings": [*warnings]},
             computed=computed,
-            warnings=inputs.hidden([text for one in self.published for text in one.warnings]) + cautions,
+            warnings=warnings,
         )
 
     def _manifest(self, cells: list[Cell], rows: list[Row]) -> dict[str, Any]:
@@ -158,7 +161,7 @@ class _Run:
             "rerunnable": {
                 one.name: one.name for one in self.candidates if one.name in names or isinstance(one, BuiltIn)
             },
-            "numbers": fingerprint.digest([f"{x or 0:.8g}" for row in rows for x in (row.value, row.reference)]),
+            "numbers": numbers_digest(rows),
             "cell_seeds": [cell.seed for cell in cells],
         }
 

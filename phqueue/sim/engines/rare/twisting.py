@@ -1,4 +1,4 @@
-"""Importance sampling of the loss of MAP/Ph/c/N. docs/rare-events.md has the change of measure.
+"""Importance sampling of the loss of MAP/Ph/c/N. docs/background/rare-events.md has the change of measure.
 
 The plain queue runs and counts arrivals. At a step up from its likeliest level, a copy may run under twisted rates
 until it falls back or fills. Once full it goes on untwisted, and its losses count by the likelihood ratio.

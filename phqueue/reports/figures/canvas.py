@@ -1,0 +1,179 @@
+"""The page on which every figure is drawn. Nothing touches pyplot, or outlasts its change to rcParams."""
+
+import io
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from phqueue.common.errors import InputError
+from phqueue.reports.figures.text import add_fonts, width_of, wrapped
+from phqueue.validation.store import write_file
+
+# Okabe and Ito's palette, which is safe for colour-blind readers, and three greys and purples beyond it.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5D3A9B", "#7F7F7F", "#B8A500"]
+COLUMN, TWO_COLUMNS = 3.5, 7.2  # of a journal, in inches
+LETTERS = 15  # of the text, in an inch
+_DPI = 200
+_MARGIN = 0.7  # inches of a panel that go to its left axis
+_TITLE, _LEGEND_ROW = 0.19, 0.17  # inches for a line of each
+_HANDLE = 7  # the letters' worth of a legend's symbol and gaps
+_MOST_SHOWN = 8  # letters, in a warning
+_TYPE_3, _TRUETYPE = 3, 42  # journals ask for the second, which cannot hold the outlines of every further font
+_STYLE: Any = {
+    "font.size": 8,
+    **dict.fromkeys(("axes.labelsize", "axes.titlesize", "xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 8),
+    "figure.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "axes.grid": False,
+    "figure.constrained_layout.w_pad": 0.06,
+    "figure.constrained_layout.h_pad": 0.04,
+    "legend.columnspacing": 1.2,
+    "legend.frameon": False,
+    "text.parse_math": True,  # users' text is escaped, so that they can still write mathematics of their own
+    "text.usetex": False,
+}
+
+
+class Page(Figure):
+    """A figure that shows in Jupyter without pyplot. `caution` says which letters it cannot draw, if any."""
+
+    caution, font_type = "", _TRUETYPE
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with mpl.rc_context({"pdf.fonttype": self.font_type}), warnings.catch_warnings():
+            if self.caution:  # which says the same once
+                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        data = io.BytesIO()
+        self.savefig(data, format="png", dpi=_DPI)
+        return data.getvalue(), {"width": round(self.get_figwidth() * _DPI / 1.6)}
+
+
+class Canvas:
+    """Panels on a new page, of one column or two; or one panel on a user's `ax`.
+
+    `heights` are those of the rows, in inches. With `lead`, the first panel has the first row to itself.
+    """
+
+    def __init__(self, title: str, count: int, columns: int, heights: list[float], ax: Any = None, lead: bool = False):
+        self.is_borrowed = ax is not None
+        if self.is_borrowed:
+            if not isinstance(ax, Axes):
+                raise InputError(f"ax must be a matplotlib Axes, not {type(ax).__name__}")
+            if count > 1:
+                raise InputError(f"ax takes one panel, and this figure has {count}; choose one, as plot's help says")
+            self.figure: Any = ax.figure.figure  # the root, where ax is in a subfigure
+            self.axes, self.panel_width = [ax], ax.bbox.width / self.figure.dpi
+            return
+        width = COLUMN if columns == 1 and not lead else TWO_COLUMNS
+        title = wrapped(title, 0.9 * LETTERS * width)
+        self.figure = Page(figsize=(width, sum(heights) + _TITLE * len(title.splitlines())), layout="constrained")
+        self.panel_width = width / columns - _MARGIN
+        if title:
+            self.figure.suptitle(title)
+        if lead and count > 1:
+            top, rest = self.figure.add_gridspec(2, height_ratios=[heights[0], sum(heights[1:])])
+            places = [top.subgridspec(1, 1)[0], *rest.subgridspec(len(heights) - 1, columns)]
+        else:
+            places = list(self.figure.add_gridspec(len(heights), 1 if lead else columns))
+        self.axes = [self.figure.add_subplot(place) for place in places[:count]]
+
+    def legend(self, entries: dict[str, Any]) -> None:
+        """Under the panels of a page, which grows to hold it; or inside a user's panel."""
+        room = LETTERS * (self.panel_width if self.is_borrowed else self.figure.get_figwidth())
+        texts, handles = [wrapped(label, room - _HANDLE) for label in entries], list(entries.values())
+        if not texts:
+            return
+        blanks = ["."] * len(texts)  # the texts are set late, as a leading _ would hide an entry
+        if self.is_borrowed:
+            drawn = self.axes[0].legend(handles, blanks, fontsize="small")
+        else:
+            columns = max(count for count in range(1, len(texts) + 1) if count == 1 or _width(texts, count) <= room)
+            drawn = self.figure.legend(handles, blanks, loc="outside lower center", ncols=columns)
+            lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
+            self.figure.set_figheight(self.figure.get_figheight() + _LEGEND_ROW * (lines + 0.5))
+        for entry, text in zip(drawn.get_texts(), texts, strict=True):
+            entry.set_text(text)
+
+    def name_ticks(self, ax: Any, places: Any, names: list[str]) -> None:
+        """Along the bottom: level if each fits its share of the width, and otherwise slanted."""
+        room = LETTERS * self.panel_width / len(names) - 1
+        texts = [wrapped(name, room) for name in names]
+        if max(map(width_of, texts)) <= room and not any("… " in text for text in texts):
+            ax.set_xticks(places, texts)
+        else:
+            slanted = [wrapped(name, 2 * LETTERS) for name in names]
+            ax.set_xticks(places, slanted, rotation=35, ha="right", rotation_mode="anchor")
+            if not self.is_borrowed and ax is self.axes[0]:
+                self.figure.set_figheight(self.figure.get_figheight() + max(map(width_of, slanted)) / LETTERS / 2)
+
+    def finished(self) -> Figure:
+        added, missing = add_fonts(self.axes[0] if self.is_borrowed else self.figure)
+        if not self.is_borrowed:
+            self.figure.font_type = _TYPE_3 if added else _TRUETYPE
+        if missing:
+            caution = (
+                f"no installed font has {' '.join(sorted(missing)[:_MOST_SHOWN])}, so a figure shows boxes for them; "
+                "install one that does, such as Noto Sans for that script"
+            )
+            warnings.warn(caution, FontWarning, stacklevel=2)
+            if not self.is_borrowed:
+                self.figure.caution = caution
+        return self.figure
+
+
+class FontWarning(UserWarning):
+    pass
+
+
+def _width(texts: list[str], columns: int) -> int:
+    """Of a legend, in letters. Its first columns take any entries that are left over."""
+    each, extra = divmod(len(texts), columns)
+    starts = [each * column + min(column, extra) for column in range(columns + 1)]
+    return sum(max(map(width_of, texts[start:end])) + _HANDLE for start, end in pairwise(starts))
+
+
+@contextmanager
+def styled(ax: Any = None) -> Iterator[None]:
+    """A user's own panel keeps their style."""
+    with mpl.rc_context(_STYLE if ax is None else {}):
+        yield
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain numbers such as 20 and 0.05 where they are short, and otherwise powers of ten."""
+    span = high / low
+    if span < 4:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 150 else (1,), numticks=7))
+    is_in_powers = span >= 150 and (low < 5e-4 or high > 2e4)
+    axis.set_major_formatter(ticker.LogFormatterMathtext() if is_in_powers else ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def slug(text: str) -> str:
+    return re.sub(r"\W+", "-", text).strip("-")[:80]
+
+
+def save(figure: Figure, stem: Path) -> list[Path]:
+    """Write a PNG and a PDF."""
+    paths = [stem.with_name(f"{stem.name}.{kind}") for kind in ("png", "pdf")]
+    for path, metadata in zip(paths, ({}, {"CreationDate": None}), strict=True):
+        data = io.BytesIO()
+        figure.savefig(data, format=path.suffix[1:], dpi=_DPI, metadata=metadata)
+        figure.set_layout_engine("none")  # the second format reuses the layout
+        write_file(path, data.getvalue())
+    return paths

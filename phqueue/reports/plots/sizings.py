@@ -1,0 +1,39 @@
+"""The figure of a sizing: each target's value at the sizes around the answer."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from phqueue.common.errors import unknown
+from phqueue.reports.figures.lines import draw_chart
+from phqueue.validation.charts import Chart, Panel, Series
+from phqueue.validation.sizing import Sizing
+from phqueue.validation.targets import QUALIFIERS, wording
+
+_WIDE = 20  # a ratio of values from which they go on a logarithmic scale
+
+
+def plot(sizing: Sizing, what: str | None, ax: Any) -> Figure:
+    targets = [name for name in sizing.targets if name not in QUALIFIERS]
+    if what is not None and what not in targets:
+        raise unknown("target", what, targets)
+    title = f"{sizing.vary} = {getattr(sizing, sizing.vary)} for {wording(sizing.targets).replace('_', ' ')}"
+    return draw_chart(Chart("", title, [_panel(sizing, name) for name in ([what] if what else targets)]), ax)
+
+
+def _panel(sizing: Sizing, target: str) -> Panel:
+    trials, limit = [trial for trial in sizing.neighbours if trial.values], sizing.targets[target]
+    sizes, values = [getattr(trial, sizing.vary) for trial in trials], [trial.values[target] for trial in trials]
+    low, high = zip(*(trial.ranges[target] for trial in trials), strict=True)
+    found = getattr(sizing, sizing.vary)
+    series = [
+        Series(", ".join(dict.fromkeys(trial.label for trial in trials)), sizes, values, low, high, truth=True),
+        Series("target", [sizes[0], sizes[-1]], [limit, limit], is_steps=True),
+        Series("the least that meets it", [found], [values[sizes.index(found)]]),
+    ]
+    meanings = {
+        "service_level": f"share served within {sizing.targets.get('within', 0):g}",
+        "sojourn": f"{sizing.targets.get('sojourn_quantile', 0):g} quantile of the sojourn",
+    }
+    meaning = meanings.get(target, target.replace("_", " "))
+    return Panel(series, sizing.vary, meaning, log_y=0 < _WIDE * min(values) < max(values))

@@ -1,0 +1,74 @@
+"""The figure of a staffing: load and servers through the day, and the service level that they give."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.figure import Figure
+
+from phqueue.common.errors import InputError, unknown
+from phqueue.reports.figures.canvas import COLOURS, Canvas, styled
+from phqueue.validation.staffing.result import HOUR, Staffing, clock
+
+_HEIGHT = 2.0  # of a panel, in inches
+
+
+def plot(staffing: Staffing, what: str | None, weekday: str | None, ax: Any) -> Figure:
+    drawers = {"servers": _servers, "service_level": _service_level}
+    if what is not None and what not in drawers:
+        raise unknown("figure", what, drawers)
+    if weekday is not None and not staffing.weekdays:
+        raise InputError("this staffing has no weekdays; make it with by_weekday")
+    if weekday is not None and weekday not in staffing.weekdays:
+        raise unknown("weekday", weekday, staffing.weekdays)
+    day, chosen = _Day(staffing.weekdays[weekday] if weekday else staffing), [what] if what else list(drawers)
+    goal = staffing.targets
+    title = f"Staff for {100 * goal['service_level']:g}% within {goal['within']:g} s{f', {weekday}' * bool(weekday)}"
+    with styled(ax):
+        canvas = Canvas(title, len(chosen), 1, [_HEIGHT] * len(chosen), ax)
+        legend = dict[str, Any]()
+        for place, name in zip(canvas.axes, chosen, strict=True):
+            drawers[name](place, day)
+            place.set_xlim(day.edges[0], day.edges[-1])
+            place.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 3, 5, 10]))
+            place.xaxis.set_major_formatter(lambda hour, _: clock(hour * HOUR))
+            place.spines[["top", "right"]].set_visible(False)
+            handles, labels = place.get_legend_handles_labels()
+            legend |= dict(zip(labels, handles, strict=True))
+        canvas.axes[-1].set_xlabel("time of day")
+        canvas.legend(legend)
+        return canvas.finished()
+
+
+class _Day:
+    """The periods from the first arrival to the last."""
+
+    def __init__(self, staffing: Staffing):
+        records = staffing.records()
+        first, *_, last = [index for index, row in enumerate(records) if row["arrivals"]] * 2
+        self.staffing, self._records = staffing, records[first : last + 1]
+        self.edges = np.arange(first, last + 2) * staffing.model.period / HOUR
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return np.array([row[column] for row in self._records], float)
+
+
+def _servers(ax: Any, day: _Day) -> None:
+    ax.stairs(day["offered_load"], day.edges, fill=True, color="0.82", label="offered load")
+    ax.stairs(day["servers"], day.edges, baseline=None, color="black", linewidth=1.2, label="on duty")
+    if day.staffing.rostered != day.staffing.servers:
+        ax.stairs(day["rostered"], day.edges, baseline=None, color=COLOURS[1], linestyle="--", label="rostered")
+    ax.set(ylabel="servers", ylim=(0, None))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+
+
+def _service_level(ax: Any, day: _Day) -> None:
+    goal, middles = day.staffing.targets, (day.edges[:-1] + day.edges[1:]) / 2
+    ax.axhline(goal["service_level"], color="0.3", linewidth=0.8, linestyle=":", label="target")
+    ax.stairs(day["service_level"], day.edges, baseline=None, color=COLOURS[0], linewidth=1.2, label="model")
+    ax.plot(middles, day["replayed"], "o", color="black", markersize=2.5, label="replay of the log")
+    if day.staffing.held_out:
+        ax.plot(middles, day["held_out"], "^", color=COLOURS[1], markersize=3, fillstyle="none", label="days held out")
+    ax.set(ylabel=f"served within {goal['within']:g} s", ylim=(None, 1.02))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))

@@ -1,0 +1,80 @@
+"""A finished study, read back from its folder. Nothing is computed, and none of its code is run."""
+
+import csv
+import io
+import itertools
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from phqueue.common.errors import InputError, within
+from phqueue.common.formats import check_format
+from phqueue.data.text import PathLike, fold_keys, read_table
+from phqueue.model.queue.measures import spelt
+from phqueue.validation.store import MANIFEST
+from phqueue.validation.studies.file import COLUMNS
+from phqueue.validation.studies.result import FORMULA_STARTS, UNTITLED, Cell, Row, StudyResult, numbers_digest
+
+_TEXTS = ("method", "measure", "reference_method", "status")
+
+
+def load_study(folder: PathLike) -> StudyResult:
+    """The study that `study` wrote in this folder, for its `plot`, `to_latex` and `to_frame`."""
+    path = Path(folder)
+    path = path.parent if path.name == MANIFEST else path
+    if not (path / MANIFEST).is_file():
+        raise InputError(f"{path} holds no {MANIFEST}; name the folder that a study wrote")
+    manifest = dict(read_table(path / MANIFEST))
+    check_format(manifest, str(path / MANIFEST))
+    if manifest.get("made_by") != "phqueue study":
+        raise InputError(f"{path} is not a study's folder; those of reproduce are inside its folder studies")
+    if not manifest.get("complete"):
+        raise InputError(f"the study in {path} is not finished; run it again, and it resumes")
+    with within(str(path / "results.csv")):
+        try:
+            return _result(path, manifest, (path / "results.csv").read_bytes().decode("utf-8-sig"))
+        except OSError as error:
+            raise InputError(f"it cannot be read: {error.strerror}; run the study again") from None
+        except (ValueError, KeyError, IndexError, TypeError, csv.Error):
+            raise InputError("it is not as the study wrote it; run the study again, which reuses its cells") from None
+
+
+def _text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(FORMULA_STARTS) else cell
+
+
+def _point(cell: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            if str(kind(cell)) == cell:
+                return kind(cell)
+    return _text(cell)
+
+
+def _result(folder: Path, manifest: dict[str, Any], text: str) -> StudyResult:
+    header, *records = csv.reader(io.StringIO(text, newline=""))
+    names, seeds = header[: -len(COLUMNS)], manifest["cell_seeds"]
+    each, rows = len(records) // len(seeds), []
+    for index, record in enumerate(records):
+        fields = zip(COLUMNS, record[len(names) :], strict=True)
+        values: Any = [_text(cell) if name in _TEXTS else float(cell) if cell else None for name, cell in fields]
+        rows.append(Row(index // max(each, 1), *values))
+    points = [tuple(map(_point, record[: len(names)])) for record in records[::each]]
+    axes = {name: list(dict.fromkeys(column)) for name, column in zip(names, zip(*points, strict=True), strict=True)}
+    if numbers_digest(rows) != manifest["numbers"] or points != list(itertools.product(*axes.values())):
+        raise ValueError
+    study = fold_keys(manifest["study"])
+    listed = study.get("absolute_error", [])
+    return StudyResult(
+        title=study.get("title") or UNTITLED,
+        folder=folder,
+        axes=axes,
+        methods=list(dict.fromkeys(row.method for row in rows[:each])),
+        measures=list(dict.fromkeys(row.measure for row in rows[:each])),
+        absolute_error=manifest.get("absolute_error") or [*map(spelt, [listed] if isinstance(listed, str) else listed)],
+        cells=[Cell(point, {}, seed, {}) for point, seed in zip(points, seeds, strict=True)],
+        rows=rows,
+        manifest=manifest,
+        computed=0,
+        warnings=list(manifest.get("warnings", [])),
+    )

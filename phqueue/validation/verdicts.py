@@ -1,0 +1,183 @@
+"""A finished comparison: the verdict on each value, and on each method."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from phqueue.common.display import Displayed, Table, counted, drawn, figure, percent, plain
+from phqueue.common.formats import FORMAT
+from phqueue.model.result import Estimate, Result, bounds, interval_text, method_label
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+AGREES, DIFFERS, TOO_NOISY = "agrees", "differs", "too noisy to tell"
+_ROUND_OFF = 1e-9
+_SAME = 1e-6  # methods whose numbers are this close are shown as one
+_SHARP = 0.05  # without a tolerance, an interval must be this narrow for a value inside it to agree
+
+
+def verdict(value: float, reference: Estimate, tolerance: float | None) -> str:
+    """With a tolerance: whether the relative error is within it for every truth in the interval, or for none."""
+    low, high = bounds(reference)
+    allowed = max(tolerance or 0, _ROUND_OFF)
+    if value < low - allowed * abs(low) or value > high + allowed * abs(high):
+        return DIFFERS
+    if tolerance is None:
+        return AGREES if high - low <= 2 * _SHARP * abs(reference) else TOO_NOISY
+    return AGREES if high - allowed * abs(high) <= value <= low + allowed * abs(low) else TOO_NOISY
+
+
+def relative(error: float, reference: float) -> float | None:
+    return error / abs(reference) if abs(reference) > 1e-300 else None if error else 0.0
+
+
+@dataclass(frozen=True)
+class Row:
+    """With a fitted law, `relative_error` is the sum of `fit_error` and `method_error`."""
+
+    method: str
+    measure: str
+    value: float
+    reference: float
+    reference_low: float | None
+    reference_high: float | None
+    error: float
+    relative_error: float | None
+    verdict: str
+    fit_error: float | None
+    method_error: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Displayed):
+    """`results` holds each method's answer, and `skipped` the reason for each method that gave none."""
+
+    queue: str
+    simulation: Result
+    results: dict[str, Result]
+    rows: list[Row]
+    skipped: dict[str, str]
+    confidence: float
+    tolerance: float | None
+
+    @property
+    def exceeded(self) -> bool:
+        """Whether a tolerance was given, and some error is surely beyond it."""
+        return self.tolerance is not None and any(row.verdict == DIFFERS for row in self.rows)
+
+    @property
+    def warnings(self) -> list[str]:
+        sources: dict[str, list[str]] = {}
+        for result in (self.simulation, *self.results.values()):
+            for text in result.warnings:
+                sources.setdefault(text, []).append(method_label(result.method, result.exact))
+        return [f"{', '.join(methods)}: {text}" for text, methods in sources.items()]
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = {
+            "simulation": self.simulation.to_dict(),
+            "results": {name: result.to_dict() for name, result in self.results.items()},
+            "rows": [asdict(row) for row in self.rows],
+        }
+        return plain({"format": FORMAT, **vars(self), **parts, "warnings": self.warnings})
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([asdict(row) for row in self.rows])
+
+    def plot(self, what: str | None = None, *, ax: Any = None) -> "Figure":
+        """All the panels that there are, or one: "errors", "p", "ratio", "p_arrival", "log_p", "wait" or "sojourn".
+
+        The tails are computed anew, by each method that gives them and by a second simulation.
+        """
+        return drawn("comparisons", self, what, ax)
+
+    def groups(self) -> dict[str, list[str]]:
+        """The methods that give the same numbers, under a label that names them all."""
+        groups: list[list[str]] = []
+        for name, result in self.results.items():
+            if same := next((group for group in groups if _are_same(self.results[group[0]], result)), None):
+                same.append(name)
+            else:
+                groups.append([name])
+        return {" = ".join(method_label(name, self.results[name].exact) for name in group): group for group in groups}
+
+    def as_table(self) -> Table:
+        """A line for each method, at the measure on which it does worst."""
+        lines = []
+        for label, (method, *_) in self.groups().items():
+            rows = [row for row in self.rows if row.method == method]
+            if not rows:
+                lines.append([label, "gives none of the measures", "", "", "", ""])
+                continue
+            worst = max(rows, key=_gravity)
+            count = sum(row.verdict == worst.verdict for row in rows)
+            judged = worst.verdict + f" on {count} of {len(rows)}" * (count < len(rows))
+            judged += ", the rest too noisy" * (worst.verdict == AGREES and count < len(rows))
+            lines.append(
+                [
+                    label,
+                    judged,
+                    worst.measure,
+                    figure(worst.value),
+                    figure(worst.reference),
+                    percent(worst.relative_error),
+                ]
+            )
+        more = "--detail, or detail(), gives each measure"
+        more += f", and the reasons for leaving out {counted(len(self.skipped), 'method')}" if self.skipped else ""
+        header = ["method", "verdict", "worst measure", "value", "simulated", "error"]
+        return Table(self.queue, header, lines, [self._confidence_note(), more], self.warnings)
+
+    def _confidence_note(self) -> str:
+        within = "" if self.tolerance is None else f", tolerance {100 * self.tolerance:g}%"
+        seed = self.simulation.diagnostics["seed"]
+        return f"the intervals hold together with {100 * self.confidence:g}% confidence{within}; seed {seed}"
+
+    def detail(self) -> Table:
+        """Each measure of each method, and the reason for each method that was left out."""
+        fitted, lines = any(row.fit_error is not None for row in self.rows), []
+        labels = {methods[0]: label for label, methods in self.groups().items()}
+        for measure in dict.fromkeys(row.measure for row in self.rows):
+            reference = self.simulation[measure]
+            lines.append([measure, "simulation", figure(reference), *[""] * (1 + 2 * fitted), interval_text(reference)])
+            for row in (row for row in self.rows if row.measure == measure and row.method in labels):
+                parts = [percent(row.fit_error), percent(row.method_error)] * fitted
+                lines.append(
+                    ["", labels[row.method], figure(row.value), percent(row.relative_error), *parts, row.verdict]
+                )
+        notes = [self._confidence_note()]
+        for reason in dict.fromkeys(self.skipped.values()):
+            notes.append(f"left out {', '.join(name for name, why in self.skipped.items() if why == reason)}: {reason}")
+        header = [
+            "measure",
+            "method",
+            "value",
+            "error",
+            *["of the fit", "of the method"] * fitted,
+            "interval or verdict",
+        ]
+        return Table(self.queue, header, lines, notes, self.warnings)
+
+
+def _gravity(row: Row) -> tuple[int, float]:
+    """A value that differs comes first, and one that cannot be judged last."""
+    return [TOO_NOISY, AGREES, DIFFERS].index(row.verdict), abs(
+        math.inf if row.relative_error is None else row.relative_error
+    )
+
+
+def _are_same(one: Result, other: Result) -> bool:
+    def close(first: Any, second: Any) -> bool:
+        return all(math.isclose(a, b, rel_tol=_SAME) for a, b in zip(first, second, strict=True))
+
+    if one.measures.keys() != other.measures.keys() or bool(len(one.p)) != bool(len(other.p)):
+        return False
+    shared = min(len(one.p), len(other.p))  # an unlimited line may be listed to different lengths
+    same_law = np.allclose(one.p[:shared], other.p[:shared], rtol=0, atol=_SAME)
+    return same_law and close(one.measures.values(), [other[name] for name in one.measures])
