@@ -20,6 +20,7 @@ from phqueue.sim.statistics.request import Request
 
 _FIRST_STAGE = 500_000
 _DRAWS, _FEWEST_DRAWS = 2**15, 2**11  # for all streams together, and for each
+_MOST_MARKS = 1_000  # of the states in a window, only the most frequent could cut the run into cycles
 _MOST_CUSTOMERS = 2**23  # in the network at once
 _ROUND_OFF = 1e-9  # of an area, below which its difference from the work is no wait
 
@@ -48,6 +49,7 @@ class _Path:
             passages=np.empty((loop.AT_ONCE * is_timed, len(Passages._fields))),
             log=none,
         )
+        self._logs: list[Array] = []  # the states that a pilot has passed in its present window
         self._state, self.steps, self.cycles = self._net.state[0], 0, 0
         for index, one in enumerate(network.classes):
             for _ in range(one.population):
@@ -87,8 +89,11 @@ class _Path:
         self.cycles, self._state["cycles"] = self.cycles + int(self._state["cycles"]), 0
         loop.reset_clock(net)
         if seen is not None:
-            keys, counts = np.unique(net.log[: self._state["logged"]], return_counts=True)
-            seen.update(dict(zip(keys.tolist(), counts.tolist(), strict=True)))
+            self._logs.append(net.log[: self._state["logged"]])
+        if seen is not None and reached:
+            keys, counts = np.unique(np.concatenate(self._logs), return_counts=True)
+            kept, self._logs = np.argsort(-counts, kind="stable")[:_MOST_MARKS], []
+            seen.update(dict(zip(keys[kept].tolist(), counts[kept].tolist(), strict=True)))
         classes, sojourns, waits = net.passages[: self._state["passed"]].T
         return reached, Passages(classes.astype(int), sojourns, waits)
 
