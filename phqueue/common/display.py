@@ -3,13 +3,15 @@
 import html
 import json
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from phqueue.common import latex
+from phqueue.common.errors import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,9 +30,34 @@ class Table:
     def footer(self) -> list[str]:
         return [*self.notes, *(f"warning: {text}" for text in self.warnings)]
 
-    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        tabulars = [latex.tabular(one.header, one.rows) for one in (self, *self.more)]
+    def to_latex(
+        self,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        rows: Iterable[str] | None = None,
+        escape: bool = True,
+    ) -> str:
+        """The table, for the package booktabs. With a caption or a label it floats. Warnings become comments.
+
+        `rows` keeps those whose first cell is listed. Without `escape`, the caption is LaTeX and not plain text.
+        """
+        tables = [self, *self.more] if rows is None else [self._with_rows([rows] if isinstance(rows, str) else [*rows])]
+        tabulars = [latex.tabular(one.header, one.rows) for one in tables]
+        caption = latex.escaped(str(caption)) if escape and caption is not None else caption
         return latex.document_part(tabulars, [self.title, *self.footer], caption, label)
+
+    def _with_rows(self, wanted: list[str]) -> "Table":
+        """A row whose first cell is blank belongs to the one above."""
+        names = list[str]()
+        for first, *_ in self.rows:
+            names.append(first or names[-1])
+        for name in wanted:
+            if name not in names:
+                raise unknown("row", name, dict.fromkeys(names))
+        return replace(
+            self, rows=[row for name in wanted for own, row in zip(names, self.rows, strict=True) if own == name]
+        )
 
     def __repr__(self) -> str:
         def aligned(table: Table) -> str:
@@ -58,9 +85,17 @@ class Displayed:
     def as_table(self) -> Table:
         raise NotImplementedError
 
-    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
-        """The table, for the package booktabs. With a caption or a label it floats. Warnings become comments."""
-        return self.as_table().to_latex(caption=caption, label=label)
+    def to_latex(
+        self,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        rows: Iterable[str] | None = None,
+        escape: bool = True,
+    ) -> str:
+        return self.as_table().to_latex(caption=caption, label=label, rows=rows, escape=escape)
+
+    to_latex.__doc__ = Table.to_latex.__doc__
 
     def __repr__(self) -> str:
         return repr(self.as_table())

@@ -17,6 +17,7 @@ _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 _OWN_CAPITALS = ("GAMMA", "DELTA", "THETA", "LAMBDA", "XI", "PI", "SIGMA", "UPSILON", "PHI", "PSI", "OMEGA")
 _NUMBER = r"([-+±]?)(\d[\d,]*\.?\d*)(?:e([-+]\d+))?(%?)"
 _NUMBERS = re.compile(rf"{_NUMBER}(?: to {_NUMBER})?")
+_WIDEST, _GAP = 68, 3  # letters in a line of the class article, and between columns. A wider table is set small
 _KEY = re.compile(r"[\w:./+-]+", re.ASCII)
 
 
@@ -48,16 +49,18 @@ def tabular(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     columns = [[row[index] for row in rows if row[index]] for index in range(len(header))]
     sides = "".join("r" if cells and all(map(_NUMBERS.fullmatch, cells)) else "l" for cells in columns)
     head, *body = (" & ".join(map(_cell, row)) + r" \\" for row in (header, *rows))
-    return [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
+    width = sum(max(map(len, column)) + _GAP for column in zip(header, *rows, strict=True))
+    return [r"{\footnotesize\setlength{\tabcolsep}{3pt}%", *lines[:-1], lines[-1] + "}"] if width > _WIDEST else lines
 
 
 def document_part(tabulars: list[list[str]], remarks: list[str], caption: str | None, label: str | None) -> str:
-    """The remarks become comments. With a caption or a label, the whole is a floating table."""
+    """The remarks become comments, and the caption is LaTeX. With it or a label, the whole is a floating table."""
     lines = [line for index, one in enumerate(tabulars) for line in ([r"\par\medskip"] * bool(index) + one)]
     if label is not None and not _KEY.fullmatch(str(label)):
         raise InputError(f"label is {label!r}; use letters, digits and : . - _ as in 'tab:errors'")
     if caption is not None or label is not None:
-        head = [rf"\caption{{{escaped(str(caption or ''))}}}", *[rf"\label{{{label}}}"] * (label is not None)]
+        head = [rf"\caption{{{caption or ''}}}", *[rf"\label{{{label}}}"] * (label is not None)]
         lines = [r"\begin{table}", r"\centering", *head, *lines, r"\end{table}"]
     comments = ["% " + "".join(filter(str.isprintable, " ".join(text.split()))) for text in remarks if text.strip()]
     return "\n".join([*comments, *lines, ""])

@@ -86,3 +86,12 @@ def test_a_label_breaks_only_between_words(width):
 @pytest.mark.parametrize(("value", "is_dotted"), [(0.0, False), (1e-7, True), (1e-5, False)])
 def test_an_error_of_zero_gets_no_dot(value, is_dotted):
     assert Row(0, "m", "loss", value, 0.0, 0.0, 1e-6, "simulation", value, None, "ok").within_noise == is_dotted
+
+
+def test_huge_errors_do_not_make_large_ones_look_like_none():
+    assert drawn(10.0 ** np.arange(2, 38, 4).reshape(3, 3)).collections[0].get_clim() == (-200, 200)
+
+
+def test_a_constant_error_has_no_contours():
+    ax = drawn(1 + 1e-13 * np.random.default_rng(1).normal(size=(9, 9)))
+    assert [one.filled for one in ax.collections] == [True]

@@ -37,3 +37,10 @@ def test_tables_compile(tmp_path):
     assert run.returncode == 0 and b"Missing character" not in (tmp_path / "tables.log").read_bytes(), run.stdout[
         -2000:
     ]
+
+
+def test_rows_can_be_picked_and_a_caption_can_be_latex():
+    text = pq.solve(QUEUE).to_latex(rows=["utilization"], caption=r"$\rho<1$", escape=False)
+    assert r"\caption{$\rho<1$}" in text and r"utilization & $0.5$ \\" in text and "wait" not in text
+    with pytest.raises(pq.InputError, match="did you mean 'utilization'"):
+        pq.solve(QUEUE).to_latex(rows="utilisation")

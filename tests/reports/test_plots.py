@@ -9,6 +9,8 @@ from matplotlib.text import Text
 from support import ROOT, M
 
 import phqueue as pq
+from phqueue.reports.figures.lines import draw_chart
+from phqueue.validation.charts import Chart, Panel, Series
 
 QUEUE = pq.Queue(arrivals=pq.exponential(0.5), service=M)
 LAWS = {"deterministic(mean=1)": 0, "exponential(mean=1)": 1, "moments(mean=1, cv=2)": 4}
@@ -160,3 +162,29 @@ def test_a_letter_is_taken_from_another_font_or_is_reported(tmp_path, recwarn):
 def test_one_row_is_not_called_rows(tmp_path):
     one = pq.study(STUDY | {"axes": {"load": [0.5, 2], "law": ["exponential(mean=1)"]}}, tmp_path, workers=1)
     assert one.as_table().notes[0].startswith("1 row is impossible")
+
+
+def test_a_jump_in_a_tail_is_drawn_steep():
+    ((t, tail),) = curves(pq.solve(QUEUE.replace(service=pq.deterministic(1), load=0.3)).plot("sojourn")).values()
+    assert np.interp([0.98, 1.02], t, tail) == pytest.approx([1, 1 - 0.7 * np.exp(0.3 * 0.02)], abs=1e-3)
+
+
+def test_lines_hide_no_negative_value_no_noise_and_no_close_neighbour(tmp_path):
+    axes = {"servers": [1, 2, 16], "load": [0.5, 0.500001]}
+    queue = {"servers": "servers", "load": "load", "arrivals": M, "service": M}
+    low = {"methods": [lambda queue: {"mean_wait": pq.solve(queue).mean_wait - 0.05}], "axes": axes, "queue": queue}
+    figure = pq.study(STUDY | low, tmp_path / "low", workers=1).plot(show="value", by="load")
+    assert figure.axes[0].get_ylim()[0] < -0.04 and list(curves(figure)) == ["load = 0.5", "load = 0.500001"]
+    short = {"methods": "exact", "reference": "simulation", "max_customers": 5_000, "precision": 0.001, "seed": 1}
+    figure = pq.study(STUDY | short, tmp_path / "short", workers=1).plot(x="load", by="law")
+    assert "doubtful in 9 cells" in figure.get_suptitle() and len(figure.axes[0].collections) == 3
+
+
+def test_an_error_against_a_reference_of_zero_is_not_passed_over(tmp_path):
+    wrong = {"methods": [lambda queue: {"loss_probability": 0.01}], "measures": "loss_probability"}
+    assert "is 0 in 9 rows" in pq.study(STUDY | wrong, tmp_path, workers=1).warnings[-1]
+
+
+def test_many_points_on_a_named_axis_keep_their_marks():
+    figure = draw_chart(Chart("", "", [Panel([Series("one", ["a", "b"] * 15, np.arange(30))], "x", "y")]))
+    assert figure.axes[0].lines[0].get_marker() == "o"

@@ -26,6 +26,7 @@ LETTERS = 15  # of the text, in an inch
 _DPI = 200
 _MARGIN = 0.7  # inches of a panel that go to its left axis
 _TITLE, _LEGEND_ROW = 0.19, 0.17  # inches for a line of each
+_SLANT = 35  # degrees
 _HANDLE = 7  # the letters' worth of a legend's symbol and gaps
 _MOST_SHOWN = 8  # letters, in a warning
 _TYPE_3, _TRUETYPE = 3, 42  # journals ask for the second, which cannot hold the outlines of every further font
@@ -75,12 +76,14 @@ class Canvas:
             if count > 1:
                 raise InputError(f"ax takes one panel, and this figure has {count}; choose one, as plot's help says")
             self.figure: Any = ax.figure.figure  # the root, where ax is in a subfigure
-            self.axes, self.panel_width = [ax], ax.bbox.width / self.figure.dpi
+            self.axes = [ax]
+            self.panel_width: float = ax.bbox.width / self.figure.dpi
+            self.panel_height: float = ax.bbox.height / self.figure.dpi
             return
         width = COLUMN if columns == 1 and not lead else TWO_COLUMNS
         title = wrapped(title, 0.9 * LETTERS * width)
         self.figure = Page(figsize=(width, sum(heights) + _TITLE * len(title.splitlines())), layout="constrained")
-        self.panel_width = width / columns - _MARGIN
+        self.panel_width, self.panel_height = width / columns - _MARGIN, heights[-1] - _MARGIN / 2
         if title:
             self.figure.suptitle(title)
         if lead and count > 1:
@@ -108,16 +111,20 @@ class Canvas:
             entry.set_text(text)
 
     def name_ticks(self, ax: Any, places: Any, names: list[str]) -> None:
-        """Along the bottom: level if each fits its share of the width, and otherwise slanted."""
+        """Along the bottom: level if each fits its share of the width, and otherwise slanted or upright."""
         room = LETTERS * self.panel_width / len(names) - 1
         texts = [wrapped(name, room) for name in names]
         if max(map(width_of, texts)) <= room and not any("… " in text for text in texts):
             ax.set_xticks(places, texts)
         else:
             slanted = [wrapped(name, 2 * LETTERS) for name in names]
-            ax.set_xticks(places, slanted, rotation=35, ha="right", rotation_mode="anchor")
+            depth = _TITLE * max(text.count("\n") + 1 for text in slanted)  # which must fit between two ticks
+            if depth < math.sin(math.radians(_SLANT)) * self.panel_width / len(names):
+                ax.set_xticks(places, slanted, rotation=_SLANT, ha="right", rotation_mode="anchor")
+            else:
+                ax.set_xticks(places, slanted, rotation=90, multialignment="right")
             if not self.is_borrowed and ax is self.axes[0]:
-                self.figure.set_figheight(self.figure.get_figheight() + max(map(width_of, slanted)) / LETTERS / 2)
+                self.figure.set_figheight(self.figure.get_figheight() + max(map(width_of, slanted)) / LETTERS * 0.8)
 
     def finished(self) -> Figure:
         added, missing = add_fonts(self.axes[0] if self.is_borrowed else self.figure)
@@ -150,6 +157,11 @@ def styled(ax: Any = None) -> Iterator[None]:
     """A user's own panel keeps their style."""
     with mpl.rc_context(_STYLE if ax is None else {}):
         yield
+
+
+def ink() -> Any:
+    """Black, or whatever the user's style writes in."""
+    return mpl.rcParams["text.color"]
 
 
 def log_ticks(axis: Any, low: float, high: float) -> None:

@@ -1,7 +1,7 @@
 """Heat-maps of a signed error over two axes: filled contours on a fine grid, and otherwise tiles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,11 @@ _USUAL, _WILD = (
     0.9,
     10,
 )  # the colours end at so many times this quantile, so that one wild cell does not bleach the rest
+_USELESS = 200  # percent: the colours end here at the latest, so that larger errors do not make it look small
 _MOST_PRINTED = 600  # tiles; no more could hold their values on any page
 _MOST_DRAWN = 2_000  # tiles, beyond which a PDF holds them as an image
 _HALO = 3  # points of the ground's colour around a label, which break its line
+_DIGITS = 7  # of the surface
 _FEWEST_LINES = 2  # in a panel
 _LABELLED = 2  # pieces of one contour
 _CORNER = 0.33  # of a tile, from its centre to a mark
@@ -63,10 +65,11 @@ class Heatmap:
 class _Colouring:
     """One scale for all panels, centred on 0."""
 
-    def __init__(self, errors: Array):
+    def __init__(self, errors: Array, is_relative: bool):
         known = errors[np.isfinite(errors)]
         largest, usual = float(np.abs(known).max()), float(np.quantile(np.abs(known), _USUAL))
-        self.reach = max(min(largest, _WILD * usual) if usual > _NO_ERROR * largest else largest, _NO_ERROR)
+        reach = min(largest, _WILD * usual) if usual > _NO_ERROR else largest
+        self.reach = float(np.clip(reach, _NO_ERROR, _USELESS if is_relative else np.inf))
         self.norm = Normalize(-self.reach, self.reach)
         low, high = np.clip([min(known.min(), 0), max(known.max(), 0)], -self.reach, self.reach)
         span = (low, high) if high - low > _NO_ERROR else (-_NO_ERROR, _NO_ERROR)
@@ -90,15 +93,17 @@ class _Colouring:
 
     def text(self, error: float) -> str:
         """Two digits, and none below about a thousandth of the scale."""
-        decimals = min(1 - math.floor(math.log10(abs(error) or 1)), 2 - round(math.log10(self.reach) - 1))
-        rounded = round(error, max(decimals, 0)) + 0.0
-        return number(rounded, ".0f" if 10 <= abs(rounded) < 1e5 else ".2g")
+        decimals = min(1 - math.floor(math.log10(abs(error) or 1)), 3 - round(math.log10(self.reach * 2)))
+        rounded = round(float(error), max(decimals, 0)) + 0.0
+        if rounded and not 1e-5 <= abs(rounded) < 1e4:
+            return number(rounded, ".0e").replace("e+", "e")
+        return np.format_float_positional(rounded, trim="-").replace("-", "−")
 
 
 def draw_heatmap(heatmap: Heatmap, ax: Any = None) -> Figure:
     is_fine = all(is_numeric(values) and len(values) >= FINE for values in heatmap.axes.values())
     x, y = (Scale(name, values, not is_fine) for name, values in heatmap.axes.items())
-    colouring, columns = _Colouring(heatmap.all_errors), min(heatmap.columns, len(heatmap.sheets))
+    colouring, columns = _Colouring(heatmap.all_errors, heatmap.is_relative), min(heatmap.columns, len(heatmap.sheets))
     rows = math.ceil(len(heatmap.sheets) / columns)
     with styled(ax):
         canvas = Canvas(heatmap.title, len(heatmap.sheets), columns, [_HEIGHTS[columns]] * rows, ax)
@@ -152,6 +157,8 @@ class _Panel:
         ax, colouring, levels = self.ax, self.colouring, self.colouring.levels
         is_empty = np.isnan(self.errors).all()
         surface = surface_of(self.x.centres, self.y.centres, np.zeros(self.errors.shape) if is_empty else self.errors)
+        # Round-off would draw contours through a constant error.
+        surface = replace(surface, values=np.round(surface.values, _DIGITS - round(math.log10(colouring.reach))))
         grid = surface.x, surface.y
         bands = ax.contourf(*grid, surface.values, levels, cmap=_COLOURS, norm=colouring.norm, extend=colouring.extend)
         bands.set(edgecolor="face", linewidth=0.2, visible=not is_empty)  # a PDF shows seams between bare bands
@@ -175,7 +182,8 @@ class _Panel:
         levels = self.colouring.levels
         if np.count_nonzero((low < levels) & (levels < high)) < _FEWEST_LINES and self.worst is not None:
             locator = ticker.MaxNLocator(_BANDS // 2, steps=[1, 2, 5, 10])
-            levels = np.array(locator.tick_values(min(low, 0), max(high, 0)))
+            ends = np.clip([min(low, 0), max(high, 0)], -_WILD * self.colouring.reach, _WILD * self.colouring.reach)
+            levels = np.array(locator.tick_values(*ends))
         return levels[(low < levels) & (levels < high) & (np.abs(levels) > _NO_ERROR * self.colouring.reach)]
 
     def _labelled(self, level: float, path: Any, surface: Any) -> list[Contour]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from phqueue.reports.figures.canvas import COLOURS, LETTERS, Canvas, log_ticks, styled
+from phqueue.reports.figures.canvas import COLOURS, LETTERS, Canvas, ink, log_ticks, styled
 from phqueue.reports.figures.text import number, wrapped
 from phqueue.validation.charts import Chart, Panel, Series
 
@@ -47,7 +47,7 @@ def _names(panel: Panel) -> list[str]:
 def _look(one: Series, labels: list[str]) -> dict[str, Any]:
     """A label has one colour and marker in all panels."""
     if one.truth:
-        return {"color": "black", "marker": "o", "markersize": 2.5}
+        return {"color": ink(), "marker": "o", "markersize": 2.5}
     index = labels.index(one.label)
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)], "markersize": 3.5}
 
@@ -74,7 +74,9 @@ def _draw_lines(canvas: Canvas, ax: Any, panel: Panel, labels: list[str]) -> dic
     for one in panel.series:
         x, y = _beside(one, panel.series, names) if names else np.array(one.x, float), np.array(one.y, float)
         y[(y <= 0) & panel.log_y] = np.nan
-        style = _line_style(one, panel, labels) | ({"linestyle": "none"} if names else {})
+        style = _look(one, labels) | {"linestyle": "none"} if names else _line_style(one, panel, labels)
+        if names and one.twin:
+            style["markerfacecolor"] = "none"
         (line,) = ax.plot(x, y, label=wrapped(one.label, math.inf), **style)
         if not one.twin:
             handles[one.label] = line
@@ -84,7 +86,8 @@ def _draw_lines(canvas: Canvas, ax: Any, panel: Panel, labels: list[str]) -> dic
                 ax.vlines(x, low, high, color=style["color"], linewidth=1)
             else:
                 ax.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
-    ax.set(xlabel=wrapped(panel.x_label, LETTERS * canvas.panel_width), ylabel=wrapped(panel.y_label, 26))
+    ax.set_xlabel(wrapped(panel.x_label, LETTERS * canvas.panel_width))
+    ax.set_ylabel(wrapped(panel.y_label, LETTERS * canvas.panel_height))
     if panel.guide is not None:
         ax.axhline(panel.guide, color="0.5", linewidth=0.7, zorder=0)
     if names:
@@ -107,7 +110,9 @@ def _log_scale(ax: Any, panel: Panel) -> None:
     ax.set_yscale("log")
     truth = [value for one in panel.series if one.truth for value in one.y if value > 0] or positive
     floor = max(min(positive), min(truth) / 30)
-    ax.set_ylim(bottom=floor / (max(positive) / floor) ** 0.05 / 1.02)
+    top = np.nanmax([*positive, *(end for one in panel.series if one.high is not None for end in one.high)])
+    margin = 1.1 * (top / floor) ** 0.04
+    ax.set_ylim(floor / margin, top * margin)
     log_ticks(ax.yaxis, *ax.get_ylim())
 
 
@@ -119,18 +124,18 @@ def _draw_rows(ax: Any, panel: Panel, labels: list[str]) -> dict[str, Any]:
         low, high = (np.array(one.y if end is None else end, float) for end in (one.low, one.high))
         if one.truth:
             rows = np.array([names.index(name) for name in one.x])
-            handles[one.label] = ax.barh(rows, high - low, 0.8, low, color="0.8", zorder=0)[0]
+            handles[one.label] = ax.barh(rows, high - low, 0.8, low, color=ink(), alpha=0.2, zorder=0)[0]
             continue
         rows, look = _beside(one, dotted, names), _look(one, labels)
         ax.hlines(rows, low, high, color=look["color"], linewidth=1)
         (handles[one.label],) = ax.plot(np.array(one.y, float), rows, linestyle="none", clip_on=False, **look)
     ax.set_yticks(range(len(names)), [wrapped(name, 3 * LETTERS) for name in names])
     ax.set(ylim=(len(names) - 0.5, -0.5), xlabel=wrapped(panel.y_label, math.inf))
-    ax.grid(axis="y", color="0.92", linewidth=0.5, zorder=-1)
+    ax.grid(axis="y", color="0.5", alpha=0.15, linewidth=0.5)
     ax.set_axisbelow(True)
     ax.use_sticky_edges = False
     if panel.guide is not None:
-        ax.axvline(panel.guide, color="0.3", linewidth=0.7, zorder=1)
+        ax.axvline(panel.guide, color="0.5", linewidth=0.7, zorder=1)
     if panel.log_y and panel.guide is None:
         ax.set_xscale("log")
         log_ticks(ax.xaxis, *ax.get_xlim())

@@ -26,8 +26,18 @@ def is_geometric(values: list[Any]) -> bool:
     return bool(logarithmic.std() / logarithmic.mean() < 0.5 * linear.std() / linear.mean())
 
 
-def short(value: Any) -> str:
-    return number(value, ".4g") if isinstance(value, float) else str(value)
+def shortened(values: list[Any]) -> list[str]:
+    """As text, with the fewest digits from four that tell them apart. A number that was written short stays whole."""
+    for digits in range(4, 18):
+        texts = [
+            number(value, ".7g" if float(f"{value:.7g}") == value else f".{digits}g")
+            if isinstance(value, float)
+            else str(value)
+            for value in values
+        ]
+        if len({*texts}) == len(texts):
+            break
+    return texts
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class Scale:
         """Their places and texts. Every name has one; numbers have at most about `most`."""
         if self.is_by_position:
             step = -(-len(self.values) // most) if is_numeric(self.values) else 1
-            return self.centres[::step], [short(self.values[index]) for index in self.order[::step]]
+            return self.centres[::step], shortened([self.values[index] for index in self.order])[::step]
         low, high = min(self.values), max(self.values)
         if is_geometric(self.values):
             locator: Any = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=most + 2)
@@ -74,4 +84,4 @@ class Scale:
         ticks = [
             round(tick, 14) + 0.0 for tick in locator.tick_values(low, high) if low - slack <= tick <= high + slack
         ]
-        return self._place(ticks), [number(tick) for tick in ticks]
+        return self._place(ticks), [number(tick, ".12g") for tick in ticks]

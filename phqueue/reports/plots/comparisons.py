@@ -12,7 +12,7 @@ from phqueue.model.result import bounds
 from phqueue.reports.figures.lines import draw_chart
 from phqueue.reports.plots.results import MOST_ROWS, legend_of, tail_panel, tail_series
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
-from phqueue.validation.tails import TIMES, points_for, tails_of
+from phqueue.validation.tails import TIMES, own_tails, tails_of
 from phqueue.validation.verdicts import Comparison
 
 _KNOWN = 0.5  # a simulated p(n) is divided by only where its interval is within this share of it
@@ -82,7 +82,7 @@ def _ratio(comparison: Comparison) -> list[Panel]:
 
 def _tails(comparison: Comparison, times: tuple[str, ...]) -> list[Panel]:
     run = comparison.simulation
-    simulated = tails_of(run, {time: points_for(run, time) for time in times})
+    simulated = own_tails(run, times)
     series = {time: found for time in times if (found := tail_series(legend_of(run), simulated[time], truth=True))}
     points = {time: list(found[0].x) for time, found in series.items()}
     for name, methods in comparison.groups().items():

@@ -11,7 +11,7 @@ from phqueue.model.queue.measures import label
 from phqueue.model.result import Estimate, Result, bounds, method_label
 from phqueue.reports.figures.lines import draw_chart
 from phqueue.validation.charts import Chart, Panel, Series, distribution_panel
-from phqueue.validation.tails import TIMES, Tail, points_for, tails_of
+from phqueue.validation.tails import TIMES, Tail, own_tails
 
 MOST_ROWS = 24  # of names in one panel
 _WIDE = 100  # a ratio of values from which they go on a logarithmic scale
@@ -64,11 +64,12 @@ def _choices(result: Result) -> list[str]:
 
 
 def _tail(result: Result, time: str) -> Panel:
-    tail = tails_of(result, {time: points_for(result, time)})[time]
+    tail = own_tails(result, [time])[time]
     if not (series := tail_series(legend_of(result), tail, truth=True)):
+        if result.again:
+            raise UnsupportedError(f"no tail of the {time} can be drawn: {result.method} gives none, or it is always 0")
         raise UnsupportedError(
-            f"this result has no tail of the {time} to draw: its method or model gives none, nobody waits, or it "
-            f"was stored; ask for {time}_over at several times"
+            f"this result has no tail of the {time}; if its model has one, ask for {time}_over at several times"
         )
     return tail_panel(series, time)
 

@@ -7,7 +7,7 @@ from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from phqueue.common.errors import InputError, unknown
-from phqueue.reports.figures.canvas import COLOURS, Canvas, styled
+from phqueue.reports.figures.canvas import COLOURS, Canvas, ink, styled
 from phqueue.validation.staffing.result import HOUR, Staffing, clock
 
 _HEIGHT = 2.0  # of a panel, in inches
@@ -54,8 +54,8 @@ class _Day:
 
 
 def _servers(ax: Any, day: _Day) -> None:
-    ax.stairs(day["offered_load"], day.edges, fill=True, color="0.82", label="offered load")
-    ax.stairs(day["servers"], day.edges, baseline=None, color="black", linewidth=1.2, label="on duty")
+    ax.stairs(day["offered_load"], day.edges, fill=True, color=ink(), alpha=0.2, linewidth=0, label="offered load")
+    ax.stairs(day["servers"], day.edges, baseline=None, color=ink(), linewidth=1.2, label="on duty")
     if day.staffing.rostered != day.staffing.servers:
         ax.stairs(day["rostered"], day.edges, baseline=None, color=COLOURS[1], linestyle="--", label="rostered")
     ax.set(ylabel="servers", ylim=(0, None))
@@ -64,9 +64,9 @@ def _servers(ax: Any, day: _Day) -> None:
 
 def _service_level(ax: Any, day: _Day) -> None:
     goal, middles = day.staffing.targets, (day.edges[:-1] + day.edges[1:]) / 2
-    ax.axhline(goal["service_level"], color="0.3", linewidth=0.8, linestyle=":", label="target")
+    ax.axhline(goal["service_level"], color="0.5", linewidth=0.8, linestyle=":", label="target")
     ax.stairs(day["service_level"], day.edges, baseline=None, color=COLOURS[0], linewidth=1.2, label="model")
-    ax.plot(middles, day["replayed"], "o", color="black", markersize=2.5, label="replay of the log")
+    ax.plot(middles, day["replayed"], "o", color=ink(), markersize=2.5, label="replay of the log")
     if day.staffing.held_out:
         ax.plot(middles, day["held_out"], "^", color=COLOURS[1], markersize=3, fillstyle="none", label="days held out")
     ax.set(ylabel=f"served within {goal['within']:g} s", ylim=(None, 1.02))

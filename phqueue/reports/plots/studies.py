@@ -1,6 +1,7 @@
 """The figures of a study: the one that is asked for, and those of its report."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -49,7 +50,7 @@ def plot(
     methods = [name for name in grid.methods() if method in (None, name)]
     show = show or ("error" if study.judged and method != "reference" else "value")
     if show == "error" and not methods:
-        raise UnsupportedError(f'no method has an error in {grid.measure} here; show="value" draws the reference')
+        raise UnsupportedError(f'no error in {grid.measure} is known, as the study\'s notes say; try show="value"')
     if y and show == "value":
         raise InputError("y is the second axis of a heat-map of errors; for values give by, which draws lines")
     if show == "error" and by is None and len(grid.axes) > 1:
@@ -84,7 +85,7 @@ def _title(grid: Grid, subject: str = "") -> str:
 
 
 def _chart(grid: Grid, panels: list[Panel]) -> Chart:
-    return Chart("", _title(grid), panels, 2 if len(panels) in (2, 4) else 3)
+    return Chart("", _title(grid, grid.doubts()), panels, 2 if len(panels) in (2, 4) else 3)
 
 
 def _lines(grid: Grid, methods: list[str], x: str | None, by: str | None) -> Lines:
@@ -151,5 +152,5 @@ def report_figures(study: StudyResult) -> Iterator[Drawn]:
             )
             yield measure + "-values" * bool(study.judged), f"{caption}.", draw_chart(_chart(grid, panels[:_PANELS]))
     if panels := error_distributions(study):
-        chart = _chart(Grid(study, study.measures[0]), panels)
+        chart = replace(_chart(Grid(study, study.measures[0]), panels), title=study.title * study.has_title)
         yield "error-distribution", "The distribution of errors over the grid.", draw_chart(chart)

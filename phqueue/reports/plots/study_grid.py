@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from phqueue.common.checks import Array
+from phqueue.common.display import counted
 from phqueue.common.errors import InputError, unknown
-from phqueue.reports.figures.scale import short
+from phqueue.reports.figures.scale import shortened
 from phqueue.validation.studies.file import shown
 from phqueue.validation.studies.result import Row, StudyResult
 
@@ -19,7 +20,7 @@ class Grid:
     def __init__(self, study: StudyResult, measure: str, where: Mapping[str, Any] | None = None):
         self.study, self.measure, self.is_relative = study, measure, measure not in study.absolute_error
         places = {name: _place(study, name, value) for name, value in (where or {}).items()}
-        self.fixed = [f"{name} = {short(study.axes[name][place])}" for name, place in places.items()]
+        self.fixed = [f"{name} = {shortened(study.axes[name])[place]}" for name, place in places.items()]
         free = {name: values for name, values in study.axes.items() if name not in places}
         self.axes = {name: values for name, values in free.items() if len(values) > 1}
         if not self.axes:  # one cell is still a point on some axis
@@ -46,11 +47,16 @@ class Grid:
         """Those that have an error somewhere."""
         return [method for method in self.study.judged if np.isfinite(self.errors(method)).any()]
 
+    def doubts(self) -> str:
+        """In words, for a figure that does not mark the cells."""
+        count = self.layer(self.study.methods[0], lambda row: row.outcome == "doubtful", bool).sum()
+        return f"the reference is doubtful in {counted(count, 'cell')}" if count else ""
+
     def panels(self, leading: int) -> Iterator[tuple[tuple[Any, ...], list[str]]]:
         """For each choice on the axes after the `leading` ones: its index into a layer, and its words."""
         rest = [*self.axes.items()][leading:]
         for places in itertools.product(*(range(len(values)) for _, values in rest)):
-            words = [f"{name} = {short(values[place])}" for (name, values), place in zip(rest, places, strict=True)]
+            words = [f"{name} = {shortened(values)[place]}" for (name, values), place in zip(rest, places, strict=True)]
             yield (..., *places), words
 
 
@@ -61,6 +67,6 @@ def _place(study: StudyResult, name: str, given: Any) -> int:
     values = study.axes[name]
     if wanted in values:
         return values.index(wanted)
-    if short(wanted) in (as_shown := [short(value) for value in values]):
-        return as_shown.index(short(wanted))
+    if str(wanted) in (as_shown := shortened(values)):
+        return as_shown.index(str(wanted))
     raise InputError(f"where: {name} has no value {given}; choose from {', '.join(as_shown)}")

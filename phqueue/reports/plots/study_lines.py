@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from phqueue.model.queue.measures import label
-from phqueue.reports.figures.scale import is_geometric, is_numeric, short
+from phqueue.reports.figures.scale import is_geometric, is_numeric, shortened
 from phqueue.reports.plots.study_grid import Grid
 from phqueue.validation.charts import Panel, Series
 from phqueue.validation.studies.result import StudyResult
@@ -27,10 +27,9 @@ class Lines:
         if by:
             name, others = [*grid.axes.items()][1]
             kept = np.unique(np.linspace(0, len(others) - 1, min(most or len(others), len(others))).round().astype(int))
-            self.lines = {
-                place: others[place] if isinstance(others[place], str) else f"{name} = {short(others[place])}"
-                for place in kept.tolist()
-            }
+            texts, truths = shortened(others), np.moveaxis(self._reference()[0], 1, 0)
+            prefix = f"{name} = " * is_numeric(others)
+            self.lines = {place: prefix + texts[place] for place in kept.tolist() if np.isfinite(truths[place]).any()}
 
     def _field(self, method: str, name: str) -> np.ndarray:
         return self.grid.layer(method, attrgetter(name))[self.order]
@@ -63,10 +62,9 @@ class Lines:
             else:
                 lines = [Series(method, self.x, found[index]) for method, found in values.items()]
                 groups = [([Series(self._reference_label(), self.x, truth, low, high, truth=True), *lines], words)]
-            known = truth[np.isfinite(truth)]
-            is_wide = len(known) > 0 and 0 < _WIDE * known.min() < known.max()
-            meaning = label(self.grid.measure)
-            panels += [replace(self._panel(series, meaning, title), log_y=is_wide) for series, title in groups]
+            for series, title in groups:
+                panel = self._panel(series, label(self.grid.measure), title)
+                panels.append(replace(panel, log_y=_is_wide(series)))
         return panels
 
     def errors(self) -> list[Panel]:
@@ -75,12 +73,19 @@ class Lines:
         for index, words in self.grid.panels(1 + self.by):
             if self.by:
                 for method, found in errors.items():
-                    lines = [Series(text, self.x, found[index][:, at]) for at, text in self.lines.items()]
+                    y, (low, high) = found[index], self._error_bounds(method, index)
+                    lines = [Series(text, self.x, y[:, at], low[:, at], high[:, at]) for at, text in self.lines.items()]
                     panels.append(self._panel(lines, meaning, [method, *words]))
             else:
                 lines = [Series(method, self.x, found[index]) for method, found in errors.items()]
                 panels.append(self._panel(self._noise(index) + lines, meaning, words))
         return [replace(panel, guide=0) for panel in panels]
+
+    def _error_bounds(self, method: str, index: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that the error can be, as the reference ranges over its own band."""
+        value, ends = self._field(method, "value")[index], np.array([end[index] for end in self._reference()[1:]])
+        errors = (value - ends) / (np.where(ends > 0, ends / 100, np.nan) if self.grid.is_relative else 1)
+        return np.fmin(*errors), np.fmax(*errors)
 
     def _noise(self, index: Any) -> list[Series]:
         """The reference's own band, as an error."""
@@ -90,6 +95,12 @@ class Lines:
             self._reference_label(), self.x, 0 * truth, (low - truth) / unit, (high - truth) / unit, truth=True
         )
         return [band] * bool((low < high).any())
+
+
+def _is_wide(series: list[Series]) -> bool:
+    """Whether a logarithmic scale suits them. It would hide a value of 0 or less."""
+    known = [value for one in series for value in one.y if np.isfinite(value)]
+    return bool(known) and 0 < _WIDE * min(known) < max(known)
 
 
 def error_distributions(study: StudyResult) -> list[Panel]:

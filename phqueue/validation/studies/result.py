@@ -132,7 +132,7 @@ class StudyResult(Displayed):
                 if len(errors):
                     sizes = np.abs(errors)
                     entry |= {"mean": sizes.mean(), "median": np.median(sizes), "worst": errors[sizes.argmax()]}
-                    entry |= {f"under_{limit:g}": np.mean(sizes < limit) for limit in SHARES_UNDER}
+                    entry |= {f"under_{limit:g}": np.mean(sizes < limit - _ROUND_OFF) for limit in SHARES_UNDER}
                 entries.append(plain(entry))
         return entries
 

@@ -1,5 +1,6 @@
 """Stored outcomes side by side: a row for each cell, method and measure."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,6 +40,13 @@ def tabulated(
         f"{name} warned on {counted(len(texts), 'cell')}, such as: {texts[0]}"
         for name, texts in warned.items()
         if texts
+    ]
+    undefined = Counter(row.measure for row in rows if row.error and row.relative_error is None)
+    cautions += [
+        f"the reference of {name} is 0 in {counted(count, 'row')} where a method's value is not, and the summary "
+        "leaves that error out; list it under absolute_error"
+        for name, count in undefined.items()
+        if name not in study.absolute_error
     ]
     return cells, rows, cautions
 
