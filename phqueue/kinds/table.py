@@ -30,6 +30,7 @@ _SHELVES = {
         "polling",
         "volume-dropping",
         "group-service",
+        "switched-batches",
     ],
     "networks": [
         "dormant-customers",

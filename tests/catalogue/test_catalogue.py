@@ -46,11 +46,15 @@ def test_the_two_halves_agree_on_random_parameters(kind):
             "arrivals": ["map(d0=[[-0.15]], d1=[[0.1]], d2=[[0.05]])", "erlang(phases=1, mean=9)"],
         },
         "overload-control": {"service": "uniform(low=0.5, high=1.5)", "low": 1},
+        "switched-batches": {"whole": True},
         "cyclic-waiting": {"service": "gamma(mean=0.6, cv=0.7)"},
         "traffic-lights": {"rates": [[0.1, 0.1, 0.2], [0.2, 0.05, 0]], "environment": [[0.7, 0.3], [0.4, 0.6]]},
     }
     system = pq.load(table | changes.get(kind, {}))
-    exact, run = pq.solve(system), simulated(system, customers=10_000 if kind == "time-scales" else 150_000)
+    exact, run = (
+        pq.solve(system),
+        simulated(system, customers={"time-scales": 10_000, "switched-batches": 50_000}.get(kind, 150_000)),
+    )
     shared = exact.measures.keys() & run.measures.keys()
     assert len(shared) >= 3
     for name in shared:
@@ -98,6 +102,7 @@ def test_a_study_varies_an_entry(tmp_path):
         ("time-scales", {"lenghts": [1]}, "did you mean 'lengths'"),
         ("group-service", {"service_swing": 2}, "negative at times"),
         ("traffic-lights", {"turning": 1, "rates": [[0.5, 0.4, 0]]}, "queue 3 is unstable"),
+        ("switched-batches", {"service": ["exponential(mean=1)", "erlang(phases=2, mean=1)"]}, "one order"),
         ("polling", {"kind": "poling"}, "did you mean 'polling'"),
     ],
 )

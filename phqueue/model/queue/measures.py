@@ -3,6 +3,7 @@
 An analytic method supplies the totals per unit time. A simulation supplies them for each group of cycles.
 """
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -143,6 +144,8 @@ def label(name: str) -> str:
     """The words for a measure in a figure. A name of the user's own stands as it is."""
     if name in MEASURES:
         return MEASURES[name].label
+    if scoped := re.fullmatch(r"(.+)\.([a-z].*)", name):  # of a station or a class
+        return f"{label(scoped[2])} ({scoped[1].replace('.', ', ')})"
     with suppress(InputError):
         if found := parse_name(name):
             return FAMILIES[found[0]].label.format(found[1])

@@ -20,7 +20,7 @@ from phqueue.validation.studies.result import StudyResult
 
 _PANELS = 12  # on one page
 _PAGES = 8  # for one measure
-_LINES = 6  # in a panel, unless they were asked for
+_LINES = 7  # in a panel, unless they were asked for
 _SHOWN = ("error", "value")
 
 Drawn = tuple[str, str, Figure]  # a name for its file, a caption, and the figure
