@@ -1,5 +1,6 @@
 import json
 import pickle
+import tomllib
 
 import pytest
 from scipy import stats
@@ -58,13 +59,25 @@ def test_paths_start_at_the_model_file(tmp_path):
     assert pq.Queue.from_file(tmp_path / "q.toml").load == 0.25
 
 
-def test_the_examples_are_the_shipped_files():
-    for name in ("pareto-like.toml", "figure-2a.toml"):
-        assert (ROOT / "examples" / name).read_text() == (
-            ROOT / "phqueue/validation/published/files" / name
-        ).read_text()
-    law = pq.Queue.from_file(ROOT / "examples/pareto-like.toml").arrivals
-    assert law.cv == pytest.approx(14.917, abs=5e-4)
+SHIPPED = ROOT / "phqueue/validation/published/files"
+
+
+def test_the_pareto_like_example_is_the_shipped_file():
+    example = ROOT / "examples/pareto-like.toml"
+    assert example.read_text() == (SHIPPED / example.name).read_text()
+    assert pq.Queue.from_file(example).arrivals.cv == pytest.approx(14.917, abs=5e-4)
+
+
+def test_the_heat_map_example_is_the_shipped_study_on_a_finer_grid():
+    example = tomllib.loads((ROOT / "examples/figure-2a.toml").read_text())
+    shipped = tomllib.loads((SHIPPED / "figure-2a.toml").read_text())
+    for key in ("queue", "methods", "measures"):
+        assert example[key] == shipped[key]
+    assert example["axes"].keys() == shipped["axes"].keys()
+    for name, coarse in shipped["axes"].items():
+        fine = example["axes"][name]
+        assert fine["count"] > coarse["count"]
+        assert fine | {"count": coarse["count"]} == coarse
 
 
 SWITCH = [[-1, 1], [1, -1]]
