@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# Packages are byte-compiled when first imported. If that were not kept, each process of the tests would do it again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo check
 
 demo: .venv/installed
