@@ -55,8 +55,9 @@ def _eliminate_band(band: Array) -> Array:
         for i in range(first, k):
             share, start = band[i, k - i + width] / leaving[k], first - i + width
             if share > 0:
-                for j in range(k - first):
-                    band[i, start + j] += share * down[j]
+                row = band[i, start : start + len(down)]  # indexed from 0, the loop compiles to vector instructions
+                for j in range(len(down)):
+                    row[j] += share * down[j]
     for k in range(1, size):
         first = max(k - width, 0)
         largest, inflow = logs[first:k].max(), 1e-300
