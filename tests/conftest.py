@@ -2,12 +2,14 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # test processes already fill the cores
 
+import gc
 import sys
 from dataclasses import dataclass
 
 import pytest
 
 pytest.register_assert_rewrite("support")
+gc.set_threshold(50_000)  # by default, a twentieth of the time goes on sweeping the objects of large libraries
 
 
 @dataclass

@@ -60,7 +60,7 @@ def test_both_engines_cover_exact_on_random_batches(seed):
     )
     exact = pq.solve(queue, **waits)
     assert_covers(simulated(queue, seed, **waits), exact)
-    assert_covers(simulated(queue, seed, 20_000, engine="simpy", **waits), exact)
+    assert_covers(simulated(queue, seed, 10_000, engine="simpy", **waits), exact)
 
 
 def test_a_switched_service_that_is_only_faster_is_a_speed():

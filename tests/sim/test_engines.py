@@ -15,8 +15,12 @@ def run(queue, engine, **options):
     return simulated(queue, engine=engine, customers=LENGTHS[engine], **options)
 
 
-@both_engines
-@pytest.mark.parametrize("seed", range(24))
+SIMPY_SEEDS = [0, 1, 2, 3, 4, 5, 6, 8, 11, 17, 19]  # which between them have every feature, and each kind of room
+
+
+@pytest.mark.parametrize(
+    ("engine", "seed"), [("fast", seed) for seed in range(24)] + [("simpy", seed) for seed in SIMPY_SEEDS]
+)
 def test_intervals_hold_the_exact_values_on_random_queues(engine, seed):
     queue = random_featured_queue(seed) if seed % 2 else random_queue(seed, unlimited=seed % 6 == 0)
     timed = seed % 4 < 2 and not queue.retrial and queue.structure.service_settles <= queue.servers

@@ -51,16 +51,16 @@ def test_splitting_takes_any_law():
 
 def test_splitting_follows_the_one_long_service_of_a_heavy_tail():
     """M/G/1/N by its embedded chain, whose equations subtract nothing (Ramaswami, 1988)."""
-    from scipy import integrate, stats
+    from scipy import integrate, special
 
     law, size = pq.pareto(1, 4), 60
 
     def more_than(count):
+        def density(t):
+            return special.pdtrc(count, 0.4 * t) * 4 * 0.75**4 / t**5
+
         parts = zip([0.75, 5, 50, 500], [5, 50, 500, np.inf], strict=True)
-        return sum(
-            integrate.quad(lambda t: stats.poisson.sf(count, 0.4 * t) * law.pdf(t), *part, epsabs=0)[0]
-            for part in parts
-        )
+        return sum(integrate.quad(density, *part, epsabs=0)[0] for part in parts)
 
     tails, p = np.array([more_than(count) for count in range(size)]), [1.0]
     for n in range(1, size):
