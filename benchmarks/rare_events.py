@@ -4,6 +4,7 @@ import sys
 import time
 from functools import partial
 
+import numpy as np
 from common import EXPONENTIAL, H2, POISSON, pq, target, timed
 
 E2, E3 = pq.erlang(2, 1), pq.erlang(3, 1)
@@ -58,6 +59,33 @@ def coverage(seeds=200):
         target(f"{queue}: coverage over {seeds} seeds, where up to 0.97 is right", covered, at_least=0.92)
 
 
+def short_climb(seed):
+    """1 to 32 servers, room for at most twice as many and 24 more, and a loss from about 1e-6 to 1e-14."""
+    rng = np.random.default_rng(seed)
+    arrivals = [POISSON, POISSON, E2, pq.moments(1, rng.uniform(1.2, 3))][rng.integers(4)]
+    service = [E2, E3, pq.moments(1, rng.uniform(1.2, 3))][rng.integers(3)]
+    servers, goal = round(32 ** rng.random()), 10 ** rng.uniform(-13, -6)
+    room = int((servers + 25) * rng.random() ** 2)
+    for load in 0.8 ** np.arange(1, 60):
+        queue = pq.Queue(arrivals=arrivals, service=service, servers=servers, waiting_room=room, load=load)
+        if (exact := pq.solve(queue, "exact").loss_probability) < goal or load < 0.002:
+            return queue, exact
+
+
+def little_room(count=300):
+    runs = []
+    for seed in range(10_000, 10_000 + count):
+        queue, exact = short_climb(seed)
+        result = loss_run(queue, precision=0.15, max_customers=30_000_000, seed=seed, workers=None)
+        loss = result.loss_probability
+        runs.append((result.diagnostics["precision_reached"], loss.low <= exact <= loss.high))
+        if not runs[-1][1]:
+            print(f"{queue}: {loss.low / exact:.3f} to {loss.high / exact:.3f} of the exact loss", *result.warnings)
+    covered = [is_covered for is_reached, is_covered in runs if is_reached]
+    target(f"Coverage of the {len(covered)} runs of {count} that claim the precision", np.mean(covered), at_least=0.92)
+    print(f"Coverage of all: {np.mean([is_covered for _, is_covered in runs]):.3f}")
+
+
 def splitting(capacity=160, customers=3_000_000_000):
     queue = pq.Queue(arrivals=pq.exponential(512), service=pq.lognormal(0.05, 2), servers=32, capacity=capacity)
     loss_run(queue.replace(capacity=100), precision=0.5)
@@ -71,5 +99,5 @@ def splitting(capacity=160, customers=3_000_000_000):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["beside_exact", "coverage", "splitting"]:
+    for part in sys.argv[1:] or ["beside_exact", "coverage", "little_room", "splitting"]:
         globals()[part]()

@@ -28,6 +28,26 @@ def test_twisting_finds_the_exact_loss_and_time_full(seed):
 
 
 @pytest.mark.parametrize(
+    ("arrivals", "service", "servers", "capacity", "load"),
+    [
+        (M, pq.erlang(2, 1), 20, 24, 0.15),
+        (pq.erlang(2, 1), pq.moments(1, 2.5), 2, 2, 0.003),
+        (M, pq.moments(1, 2.4), 3, 3, 0.002),
+    ],
+)
+def test_twisting_where_the_queue_fills_before_its_phases_settle(arrivals, service, servers, capacity, load):
+    queue = pq.Queue(arrivals=arrivals, service=service, servers=servers, capacity=capacity, load=load)
+    assert_found(rare(queue), pq.solve(queue, "exact").loss_probability, "importance sampling")
+
+
+def test_splitting_ends_though_every_arrival_starts_copies():
+    queue = pq.Queue(arrivals=M, service=pq.gamma(1, 1), capacity=4, load=0.02)
+    result = rare(queue, max_customers=10**7)
+    assert_found(result, 0.98 * 0.02**4 / (1 - 0.02**5), "splitting")
+    assert result.diagnostics["rare_events"]["loss_probability"]["customers"] < 10**7
+
+
+@pytest.mark.parametrize(
     ("fields", "measure"),
     [
         ({"patience": pq.exponential(0.2), "servers": 4, "capacity": 30}, "loss_probability"),
@@ -89,7 +109,7 @@ def test_what_cannot_be_reached_gets_a_bound_and_a_reason():
 
 
 def test_a_few_large_weights_are_noticed(monkeypatch):
-    monkeypatch.setattr("phqueue.sim.engines.rare.twisting._MANY", 1_000)
+    monkeypatch.setattr("phqueue.sim.engines.rare.fitness._MANY", 1_000)
     result = rare(pq.Queue(arrivals=M, service=H2, servers=64, capacity=64, load=0.35), max_customers=10**7)
     assert not result.diagnostics["precision_reached"] and any("large weights" in text for text in result.warnings)
 

@@ -20,7 +20,7 @@ from phqueue.sim.statistics.request import Request
 _MOST_LANES, _FEWEST_LANES = 128, 48
 _FIRST_STAGE = 2_000_000  # customers, of all trials together
 _WARM_UP_SHARE = 0.1  # of the cap, that the warm-ups may take
-_OVERRUN = 3  # times the cap, at which a single lane is given up
+_OVERRUN = 3  # times the cap, at which a stage that was planned too cheaply is given up
 _STREAM = 7  # apart from the streams of a plain run
 
 
@@ -46,9 +46,17 @@ class Weighted:
 
 
 def run_weighted(
-    new_lane: Callable[[np.random.Generator], Lane], names: Sequence[str], cost: float, warm_up: int, request: Request
+    new_lane: Callable[[np.random.Generator], Lane],
+    names: Sequence[str],
+    cost: float,
+    warm_up: int,
+    request: Request,
+    upper_margin: float = 1,
 ) -> Weighted | None:
-    """`cost` is the work for each customer of the plain path. None if the event was hardly seen within the cap."""
+    """`cost` is the work for each customer of the plain path. None if the event was hardly seen within the cap.
+
+    Each interval reaches `upper_margin` times as far above its value as the lanes alone would have it.
+    """
     count = int(np.clip(_WARM_UP_SHARE * request.most_customers / warm_up, _FEWEST_LANES, _MOST_LANES))
     lanes, totals = (
         [new_lane(request.stream(_STREAM, 1, index)) for index in range(count)],
@@ -70,12 +78,14 @@ def run_weighted(
                     totals[first : first + step] += [*pool.map(partial(advance, each), lanes[first : first + step])]
                 except TooCostly:
                     return None
-                request.progress(min(round(sum(lane.work for lane in lanes)), target), target)
-            work = sum(lane.work for lane in lanes)
+                work = sum(lane.work for lane in lanes)
+                if work > _OVERRUN * request.most_customers:
+                    return None
+                request.progress(min(round(work), target), target)
             cost, done = max((work - done) / (each * count), 1), math.ceil(work)
             seen = {name: totals[:, index] for index, name in enumerate(names) if not is_rare(totals[:, index, 0])}
             ratios = {name: ratio(*rows.T) for name, rows in seen.items()}
-            measures = {name: _as_share(one.estimate(request.confidence)) for name, one in ratios.items()}
+            measures = {name: _as_share(one.estimate(request.confidence), upper_margin) for name, one in ratios.items()}
             steady = all(name in ratios and ratios[name].is_steady for name in request.measures)
             has_room = done < 0.95 * request.most_customers
             target = request.next_length(done, request.shortfall(measures), steady, stage) if has_room else None
@@ -83,5 +93,7 @@ def run_weighted(
     return Weighted(measures, done, steady) if measures.keys() >= {*request.measures} else None
 
 
-def _as_share(estimate: Estimate) -> Estimate:
-    return Estimate(*np.clip(np.array([estimate, estimate.low, estimate.high]), 0, 1).tolist())
+def _as_share(estimate: Estimate, upper_margin: float) -> Estimate:
+    assert estimate.high is not None
+    high = estimate + upper_margin * (estimate.high - estimate)
+    return Estimate(*np.clip(np.array([estimate, estimate.low, high]), 0, 1).tolist())

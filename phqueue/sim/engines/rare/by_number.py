@@ -65,10 +65,10 @@ def _run(
     while min(left[0], left[1], left[2], left[3], left[4]) >= MOST_DRAWS:
         band = trials.band_of[state.n]
         state.lowest, state.highest = firsts[band], firsts[band + 1] - 1
-        reached = events.run(rules, memory, _ENDLESS if trials.at[BORN] else customers, False, 0, 0)
+        events.run(rules, memory, _ENDLESS if trials.at[BORN] else customers, False, 0, 0)
         if trials.band_of[state.n] != band and moved(trials, band, trials.band_of[state.n]) and len(memory.began):
             _redraw(memory.finishes[: min(state.n, rules.servers)], memory.began, state.work, quantiles, rng)
-        if reached and not trials.at[DEPTH]:
+        if state.customers >= customers and not trials.at[DEPTH]:  # the copies of its last arrival are worked off
             return True
     return False
 

@@ -11,7 +11,7 @@ from phqueue.model.queue.description import Queue
 from phqueue.model.queue.measures import zero_totals
 from phqueue.model.queue.structure import Feature
 from phqueue.model.result import Estimate, Result
-from phqueue.sim.engines.rare import by_number, by_wait, twisting
+from phqueue.sim.engines.rare import by_number, by_wait, fitness, twisting
 from phqueue.sim.engines.rare.restart import planned
 from phqueue.sim.statistics.queue import run_length
 from phqueue.sim.statistics.request import Request
@@ -42,8 +42,9 @@ def _by_twisting(queue: Queue, request: Request, pilot: Result) -> Outcome:
         customers += customers + 10
     in_copies = lane.work / customers - 1
     chance = min((1 / _PLAIN_SHARE - 1) / max(in_copies, 1e-9), 1)
-    found = run_weighted(partial(twisting.TwistedLane, tables, chance), _ROOM, 1 + chance * in_copies, warm_up, request)
-    return Outcome("importance sampling", found)
+    new_lane, cost = partial(twisting.TwistedLane, tables, chance), 1 + chance * in_copies
+    margin = fitness.upper_margin(queue)
+    return Outcome("importance sampling", run_weighted(new_lane, _ROOM, cost, warm_up, request, margin))
 
 
 def _by_number(queue: Queue, request: Request) -> Outcome:
@@ -90,7 +91,7 @@ def _of_the_room(queue: Queue, request: Request, pilot: Result, rare: list[str])
     if not wanted:
         return Outcome("", None, "there is no method for rare balking or abandoning")
     request = replace(request, measures=wanted)
-    outcome = _by_twisting(queue, request, pilot) if twisting.takes(queue) else _by_number(queue, request)
+    outcome = _by_twisting(queue, request, pilot) if fitness.can_twist(queue) else _by_number(queue, request)
     if outcome.found:
         measures = outcome.found.measures
         if "lost" in zero:

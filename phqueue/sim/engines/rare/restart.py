@@ -21,13 +21,13 @@ _AT_THE_TOP = 1_000  # and to the top, for the pilot to end
 _FIRST_ROUND, _GROWTH = 150_000, 1.1  # of the work in the rounds of the pilot
 _DEEPEST = 100  # doublings of the copies: a chance of 1e-30
 _GENTLE = 0.93  # the power of the tail that the copies make up for; at 1 a misjudged level would swell all above it
-DEPTH, BORN = range(2)
+DEPTH, BORN, _STARTED = range(3)
 _PARENT, _FROM, _TO, _BAND, _LEFT = range(5)
 
 
 class Trials(NamedTuple):
     state: Array  # of the trial that runs
-    at: Array  # the depth of the stack, and the band in which that trial was born
+    at: Array  # the depth of the stack, the band in which that trial was born, and the copies started so far
     saved: Array  # for each rise that is being worked off: the state after it
     rises: Array  # and who made it, between which bands, and which copies are still to run
     band_of: Array  # by level
@@ -37,7 +37,7 @@ class Trials(NamedTuple):
 def trials_of(state: Array, copies: Array) -> Trials:
     by_band, band_of = np.unique(copies, return_inverse=True)
     saved, rises = np.zeros((len(by_band), len(state))), np.zeros((len(by_band), _LEFT + 1))
-    return Trials(state, np.zeros(2, np.int64), saved, rises, band_of, by_band)
+    return Trials(state, np.zeros(_STARTED + 1, np.int64), saved, rises, band_of, by_band)
 
 
 @compile_inlined
@@ -67,6 +67,7 @@ def moved(trials: Trials, before: int, after: int) -> bool:
         rise[_LEFT] = (copies[int(rise[_BAND])] - copies[int(rise[_BAND]) - 1]) / copies[int(rise[_FROM])]
     rise[_LEFT] -= 1
     at[BORN] = int(rise[_BAND])
+    at[_STARTED] += 1
     return True
 
 
@@ -92,14 +93,19 @@ class SplitLane(ABC):
 
     def advance(self, customers: int, most_work: float) -> Array:
         self._begin()
+        self.trials.at[_STARTED] = 0
         while not self._run_a_moment(customers):
-            if self.work + self.visits.sum() > most_work:
+            if self.work + self._new_work() > most_work:
+                self.work += self._new_work()
                 if self.trials.at[DEPTH]:
                     self.state[:], self.trials.at[:] = self.trials.saved[0], 0  # the plain path goes on
-                self.work += self.visits.sum()
                 raise TooCostly
-        self.work += self.visits.sum()
+        self.work += self._new_work()
         return self._totals()
+
+    def _new_work(self) -> float:
+        """Under a light load most copies end before anyone arrives, and then it is the copies that take the time."""
+        return float(max(self.visits.sum(), self.trials.at[_STARTED]))
 
     @abstractmethod
     def _begin(self) -> None:
@@ -140,5 +146,5 @@ def planned(lane: SplitLane, top: int, warm_up: int, most_work: float) -> Plan:
         is_enough = last >= top and above[top] >= (_AT_THE_TOP if doublings.any() else 0)
         lane.plan(2.0 ** np.pad(doublings, (0, levels - 1 - last), mode="edge"))
         if is_enough or lane.work > most_work or doublings[-1] > _DEEPEST:
-            return Plan(lane.copies, max(visits.sum() / customers, 1), last >= top, last, lane.work)
+            return Plan(lane.copies, max((lane.work - begun) / customers, 1), last >= top, last, lane.work)
         budget *= _GROWTH

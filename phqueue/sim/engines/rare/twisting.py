@@ -14,20 +14,22 @@ from phqueue.common.compiled import compile_lean
 from phqueue.laws.phase_type import PhaseType
 from phqueue.laws.processes import MarkovianArrivals, arrival_matrices
 from phqueue.model.queue.description import Queue
-from phqueue.model.queue.structure import Feature
 from phqueue.sim.engines.fast.jumps import uniform
+from phqueue.sim.engines.rare.fitness import needs_timed_twist
 from phqueue.sim.engines.rare.restart import copy
+from phqueue.sim.engines.rare.twists import Twister
 
-_MOST_ENTRIES = 2e7  # of the twisted tables
 _FAR, _SURVIVAL = 3.5, 0.3  # the logarithm of that chance, and the share of copies that go on after each such fall
-_MANY = 24  # servers
 _AT_ONCE = 1_000_000  # customers in one call of the loop
 _N, _PHASE, _BUSY = range(3)  # a state is the level, the arrival phase, and then the servers in each phase
 _LOST, _ARRIVALS, _FULL, _TIME, _WORK = range(5)
 
 
 class Tables(NamedTuple):
-    """Row 0 is the queue itself, and row m - base the twist with m busy. Rates are running sums over the steps."""
+    """Row 0 is the queue itself, and row n - base the twist at level n; the last row holds from there up.
+
+    Rates are running sums over the steps.
+    """
 
     source: Array  # [row, phase, step]: to each phase, and then to each phase with an arrival
     service: Array  # [row, phase, step]: to each phase, and then the end; the last "phase" is the start
@@ -39,65 +41,25 @@ class Tables(NamedTuple):
     far: int  # a fall by so many levels leaves little chance of rising again
 
 
-def takes(queue: Queue) -> bool:
-    """Many servers with little room fill before their phases reach the twisted law, and the weights then run wild."""
-    structure = queue.structure
-    if not (isinstance(queue.arrivals, PhaseType | MarkovianArrivals) and isinstance(queue.service, PhaseType)):
-        return False
-    is_plain = (
-        structure.has_plain_rates and not structure.features & ~Feature.MAP_ARRIVALS and queue.when_full == "lose"
-    )
-    is_sudden = queue.service.phases > 1 and queue.servers >= _MANY and (queue.capacity or 0) <= 2 * queue.servers
-    return (
-        is_plain
-        and not is_sudden
-        and queue.servers * (queue.arrivals.phases**2 + queue.service.phases**2) < _MOST_ENTRIES
-    )
-
-
-def _perron(matrix: Array) -> tuple[float, Array]:
-    roots, vectors = np.linalg.eig(matrix)
-    vector = np.abs(vectors[:, roots.real.argmax()].real)
-    return float(roots.real.max()), vector.clip(1e-12 * vector.max())
-
-
 def tables_of(queue: Queue, base: int) -> Tables:
-    from scipy.optimize import brentq
-
     assert isinstance(queue.arrivals, PhaseType | MarkovianArrivals) and isinstance(queue.service, PhaseType)
-    (silent, arriving), law = arrival_matrices(queue.arrivals), queue.service
-    restarts = np.outer(law.exit_rates, law.start)
-
-    def root(busy: int) -> float:
-        """The logarithm of z > 1 with κ(D0 + z D1) + m κ(S + s σ / z) = 0, or 0 if there is none."""
-
-        def growth(tilt: float) -> float:
-            return (
-                _perron(silent + math.exp(tilt) * arriving)[0]
-                + busy * _perron(law.generator + math.exp(-tilt) * restarts)[0]
-            )
-
-        low = 1e-6
-        if growth(low) >= 0:
-            return 0.0
-        high = next((high for high in low * 2.0 ** np.arange(14, 27) if growth(high) > 0), None)
-        return brentq(growth, low, high, rtol=1e-6) if high else 0.0
-
+    assert queue.capacity
+    (silent, arriving), law, servers = arrival_matrices(queue.arrivals), queue.service, queue.servers
+    twister = Twister(silent, arriving, law)
+    if needs_timed_twist(queue):
+        twists = twister.timed([min(level, servers) for level in range(base + 1, queue.capacity)])
+    else:
+        twists = [twister.settled(busy) for busy in range(min(base + 1, servers), servers + 1)]
     plain_source = np.hstack([silent - np.diag(silent.diagonal()), arriving])
     plain_service = np.block([[law.moves, law.exit_rates[:, None]], [law.start, 0]])
     source_factors, service_factors = [np.ones_like(plain_source)], [np.ones_like(plain_service)]
-    for busy in range(min(base + 1, queue.servers), queue.servers + 1):
-        tilt = root(busy)
-        up, down = math.exp(tilt), math.exp(-tilt)
-        h, g = _perron(silent + up * arriving)[1], _perron(law.generator + down * restarts)[1]
-        g /= law.start @ g
-        source_factors.append(np.append(h, up * h) / h[:, None])
-        service_factors.append(np.append(g, down) / np.append(g, 1)[:, None])
+    for tilt, h, g in twists:
+        source_factors.append(np.append(h, math.exp(tilt) * h) / h[:, None])
+        service_factors.append(np.append(g, math.exp(-tilt)) / np.append(g, 1)[:, None])
     source, service = np.array(source_factors), np.array(service_factors)
     sums = (source * plain_source).cumsum(axis=2), (service * plain_service).cumsum(axis=2)
-    return Tables(
-        *sums, 1 / source, 1 / service, queue.servers, queue.capacity or 0, base, math.ceil(_FAR / max(tilt, 1e-9))
-    )
+    far = math.ceil(_FAR / max(twister.settled(servers).tilt, 1e-9))
+    return Tables(*sums, 1 / source, 1 / service, servers, queue.capacity, base, far)
 
 
 @compile_lean
