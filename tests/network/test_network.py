@@ -227,6 +227,12 @@ def test_a_fault_names_its_place(changes, message):
         pq.Network(stations={"a": {}, "b": {}}, classes={"job": job | changes})
 
 
+@pytest.mark.parametrize(("key", "message"), [("servers", "each station has its own"), ("service", "each class")])
+def test_a_key_of_a_single_queue_is_shown_its_place(key, message):
+    with pytest.raises(pq.InputError, match=message):
+        pq.Network.from_dict(product_network(2).to_dict() | {key: 3})
+
+
 @pytest.mark.parametrize("discipline", ["fcfs", "priority"])
 def test_a_rare_class_with_long_service_is_not_taken_for_an_overload(discipline):
     classes = {

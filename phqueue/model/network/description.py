@@ -14,7 +14,17 @@ from phqueue.data.text import PathLike, check_nesting, fold_keys, folded
 from phqueue.laws.times import Law
 from phqueue.model.base import Model
 from phqueue.model.files.tables import arguments_of, read_model
-from phqueue.model.network.parts import PREEMPTIVE, PRIORITY, CustomerClass, Station, customer_class, named, station
+from phqueue.model.network.parts import (
+    CLASS_KEYS,
+    PREEMPTIVE,
+    PRIORITY,
+    STATION_KEYS,
+    CustomerClass,
+    Station,
+    customer_class,
+    named,
+    station,
+)
 
 _ROUND_OFF = 1e-12
 
@@ -48,6 +58,10 @@ class Network(Model):
         """The network that a model file with these keys describes."""
         check_nesting(table)
         keys = {key: value for key, value in fold_keys(table).items() if (key, folded(value)) != ("kind", cls.kind)}
+        for key in keys:
+            if key in (*STATION_KEYS, *CLASS_KEYS):
+                part, group = ("station", "stations") if key in STATION_KEYS else ("class", "classes")
+                raise InputError(f"in a network each {part} has its own {key}; set it in the file, in [{group}.NAME]")
         return cls(**arguments_of(cls, keys))
 
     @classmethod

@@ -13,6 +13,8 @@ from phqueue.laws.times import Law
 from phqueue.model.files.tables import build_law
 from phqueue.model.queue.description import is_infinite
 
+STATION_KEYS = ("servers", "capacity", "discipline")
+CLASS_KEYS = ("priority", "arrivals", "population", "start", "service", "routing")
 DISCIPLINES = ("fcfs", "priority", "preemptive", "lcfs-preemptive", "sharing")
 FCFS, PRIORITY, PREEMPTIVE, LCFS, SHARING = DISCIPLINES
 
@@ -71,7 +73,7 @@ def named(what: str, table: object, build: Callable[[str, Any], Any]) -> list[An
 
 
 def station(name: str, table: object) -> Station:
-    keys = _with_keys(table, ("servers", "capacity", "discipline"))
+    keys = _with_keys(table, STATION_KEYS)
     given, discipline = keys.get("servers", 1), folded(keys.get("discipline", FCFS)).replace("_", "-")
     if discipline not in DISCIPLINES:
         raise unknown("discipline", keys["discipline"], DISCIPLINES)
@@ -125,7 +127,7 @@ def _routing(given: Any, stations: list[str]) -> dict[str, dict[str, float]]:
 
 
 def customer_class(stations: list[str], name: str, table: object) -> CustomerClass:
-    keys = _with_keys(table, ("priority", "arrivals", "population", "start", "service", "routing"))
+    keys = _with_keys(table, CLASS_KEYS)
     if name in stations:
         raise InputError("a station has this name too, so their measures would be confused; rename one")
     is_closed = "population" in keys
