@@ -62,6 +62,7 @@ def test_no_convergence_exits_3(run, monkeypatch):
         (["simulate", *MM, "--seed", -1], "seed must be at least 0"),
         (["simulate", *MM, "--measure", "mean_in_orbit"], "has no mean_in_orbit"),
         (["size", *MM], "no target"),
+        (["solve", Path(__file__).parents[2] / "examples" / "tandem.toml"], "is a study, not one model"),
         (["reproduce", "retrail", "--out", "x"], "did you mean 'retrial'"),
     ],
 )

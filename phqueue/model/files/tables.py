@@ -112,7 +112,10 @@ def build_law(given: object) -> Any:
 
 
 def read_model(path: PathLike) -> dict[str, Any]:
-    return fold_keys(anchored(read_table(path), Path(path).resolve().parent))
+    table = fold_keys(anchored(read_table(path), Path(path).resolve().parent))
+    if {"axes", "queue"} <= table.keys():
+        raise InputError(f"{Path(path).name} is a study, not one model; give it to study")
+    return table
 
 
 def anchored(value: Any, folder: Path, are_laws: bool = False) -> Any:
