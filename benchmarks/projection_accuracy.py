@@ -14,6 +14,7 @@ from phqueue.model.waits import Waits
 MEASURES = ("mean_wait", "wait_probability", "loss_probability", "abandon_probability")
 NEGLIGIBLE = 1e-4  # a relative error, fifty times below the default precision
 CUSTOMERS = 20_000_000
+UNSEEN = 20_000  # the first seed; the margins of `error` were chosen on the queues of lower ones
 
 
 def checks(result, truth):
@@ -72,10 +73,10 @@ def main(scale=1.0):
     target(f"{len(cases)} published and simulated cases, worst error over that allowed", worst, at_most=1)
     pair, fourth = np.mean([*pool.map(wait_errors, range(round(60 * scale)))], axis=0)
     target(f"mean error in the wait, degree 4 ({fourth:.4%}) over pair-state ({pair:.2%})", fourth / pair, at_most=0.1)
-    by_degree = zip(*pool.map(phase_type_checks, range(round(350 * scale))), strict=True)
+    by_degree = zip(*pool.map(phase_type_checks, range(UNSEEN, UNSEEN + round(350 * scale))), strict=True)
     for name, found in zip(("by default", "degree 2", "degree 3", "degree 4"), by_degree, strict=True):
         report(f"phase-type, {name}", found)
-    report("general laws", [*pool.map(general_checks, range(round(150 * scale)))])
+    report("general laws", [*pool.map(general_checks, range(UNSEEN, UNSEEN + round(150 * scale)))])
 
 
 if __name__ == "__main__":
