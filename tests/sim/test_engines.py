@@ -32,6 +32,32 @@ def test_intervals_hold_the_exact_values_on_random_queues(engine, seed):
         assert ((low <= getattr(exact, name)[:3]) & (getattr(exact, name)[:3] <= high)).all()
 
 
+BURSTS = pq.markovian_arrivals([[-3, 0.2], [0.1, -0.6]], [[2.8, 0], [0, 0.5]])
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"retrial": pq.erlang(3, 0.5), "load": 0.3},
+        {"retrial": pq.hyperexponential([0.8, 0.2], [4, 0.5]), "arrivals": BURSTS, "load": 0.4},
+        {"retrial": pq.erlang(2, 2), "service": H2, "capacity": 4, "service_speed": [1, 1, 1, 1.5]},
+        {"retrial": M, "arrivals": pq.erlang(2, 1), "arrival_speed": [1.5, 1, 0.7]},
+        {"retrial": M, "capacity": 80, "load": 0.96},
+    ],
+    ids=["erlang", "bursts", "a line", "speeds", "a long line"],
+)
+def test_an_orbit_beside_the_jump_chain_matches_exact(changes):
+    queue = pq.Queue(**{"arrivals": M, "service": M, "servers": 2, "capacity": 2, "load": 0.6} | changes)
+    assert_covers(simulated(queue, customers=2_000_000), pq.solve(queue, "exact"))
+
+
+def test_a_service_of_many_phases_matches_exact():
+    """Such a law is drawn whole."""
+    queue = pq.Queue(arrivals=H2, service=pq.erlang(20, 1), servers=2, capacity=6, load=0.8)
+    waits = {"wait_over": 0.5, "wait_quantiles": 0.8}
+    assert_covers(run(queue, "fast", **waits), pq.solve(queue, "exact", **waits))
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_busy_servers_equal_min_n_c_after_every_event(seed):
     queue = random_featured_queue(seed) if seed % 2 else random_queue(seed)

@@ -1,4 +1,4 @@
-"""The loop for a plain line with times drawn whole: any renewal arrivals, and a service without phases to follow.
+"""The loop for a plain line with times drawn whole: any renewal arrivals, and a service whose phases are not followed.
 
 The next departure is the winner of a tournament among the servers. Replaying one server's matches takes the same steps
 whatever the times are, so the processor mispredicts no branch, as it would in a heap.
@@ -21,6 +21,7 @@ from phqueue.sim.statistics.queue.path import TIE, Durations, Goal, Record
 
 _BLOCK = 2**14  # draws of each kind at once
 _MOST_SERVERS = 2**12  # a server's number takes the last bits of its time, which may only blur a tie
+_MOST_PHASES = 16  # worth following: that finds more regenerations, but each jump looks at every phase
 _NEVER = 1e300
 _N, _HEAD, _GAPS, _SERVICES, _CUSTOMERS, _CYCLES, _WAITED, _STAYED, _LOGGED, _DONE = range(10)
 index = np.uint64  # an unsigned subscript spares the test for a negative one
@@ -47,7 +48,8 @@ def takes(queue: Queue, waits: Waits) -> bool:
     """Whether this loop can run the queue, and is the best to."""
     structure, has_phases = queue.structure, phases_of(queue.arrivals) and phases_of(queue.service)
     is_plain = structure.has_plain_rates and not structure.features and queue.when_full == "lose"
-    is_drawn = not phases_of(queue.service) or (is_exponential(queue.service) and bool(waits or not has_phases))
+    is_drawn = not 0 < phases_of(queue.service) <= _MOST_PHASES
+    is_drawn = is_drawn or (is_exponential(queue.service) and bool(waits or not has_phases))
     return is_plain and is_drawn and queue.servers <= _MOST_SERVERS and isinstance(queue.arrivals, Law)
 
 

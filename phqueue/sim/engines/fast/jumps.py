@@ -8,7 +8,18 @@ import numpy as np
 
 from phqueue.common.checks import Array
 from phqueue.common.compiled import compile_inlined, compile_lean
-from phqueue.sim.engines.fast.tables import COMPLETIONS, END, MAP_ARRIVAL, MOST_JUMPS, Memory, Rules
+from phqueue.sim.engines.fast.tables import (
+    BYPASSED,
+    COMPLETIONS,
+    END,
+    MAP_ARRIVAL,
+    MOST_JUMPS,
+    ORBIT_AREA,
+    REFUSED,
+    RETURNED,
+    Memory,
+    Rules,
+)
 
 index = np.uint64  # an unsigned subscript spares the test for a negative one
 
@@ -33,9 +44,55 @@ def _step(limits: Array, targets: Array, law: int, row: int, bits: Array) -> int
     return targets[at, here, choice]
 
 
+@compile_inlined
+def _with_the_orbit(rules: Rules, memory: Memory, is_full: bool, outside: float) -> float:
+    """The rate of all jumps, given that of those `outside` the orbit. Adds this visit to the orbit's totals."""
+    total, retrying = outside, 0.0
+    for i in range(len(memory.orbit)):
+        total += memory.orbit[i] * rules.retrial.rates[index(is_full), i]
+        retrying += memory.orbit[i] * rules.retry_rates[i]
+    holding = 1 / total
+    memory.counts[ORBIT_AREA] += memory.state[0].orbiting * holding
+    memory.counts[REFUSED] += is_full * retrying * holding
+    return total
+
+
+@compile_inlined
+def _move_in_orbit(rules: Rules, memory: Memory, is_full: bool, passed: float, point: float) -> bool:
+    """Move the clock on which `point` falls, counting from `passed`. True if its customer retries and finds room."""
+    orbit, retrial, chosen = memory.orbit, rules.retrial, 0
+    for i in range(len(orbit) - 1):  # counted and not searched, which leaves no branch to mispredict
+        passed += orbit[i] * retrial.rates[index(is_full), i]
+        chosen += point >= passed
+    orbit[index(chosen)] -= 1
+    target = _step(retrial.limits, retrial.targets, is_full, chosen, memory.bits)
+    if target == END:
+        memory.counts[RETURNED] += 1
+        memory.state[0].orbiting -= 1
+    else:
+        orbit[index(target)] += 1
+    return target == END
+
+
+@compile_inlined
+def _note_arrival(rules: Rules, memory: Memory, is_full: bool) -> None:
+    """It joins the orbit, or else passes those who are there."""
+    state, retrial = memory.state[0], rules.retrial
+    if is_full:
+        state.orbiting += 1
+        memory.orbit[index(_step(retrial.limits, retrial.targets, 0, len(memory.orbit), memory.bits))] += 1
+    else:
+        memory.counts[BYPASSED] += state.orbiting > 0
+
+
 @compile_lean
-def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int) -> bool:
-    """Go on until the goal is reached (True), or for `MOST_JUMPS`, or until room runs short (False)."""
+def run(
+    rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, cycles: int, orbit: Array | None
+) -> bool:
+    """Go on until the goal is reached (True), or for `MOST_JUMPS`, or until room runs short (False).
+
+    Without an `orbit`, Numba compiles a version that has none of the code for retrials.
+    """
     state, serving, time_at, found_at = memory.state[0], memory.serving, memory.time_at, memory.found_at
     gap_rates, gap_limits, gap_targets, gap_keys = rules.arrivals
     rates, limits, targets, keys = rules.service
@@ -56,15 +113,27 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
         while i < index(start):
             total += serving[i] * (speed * rates[index(law), i])
             i += index(1)
+        outside = total
+        if orbit is not None:
+            total = _with_the_orbit(rules, memory, n == capacity, outside)
         point = uniform(bits) * total
         time_at[index(n)] += 1 / total
-        if point < source:
+        if orbit is not None and point >= outside:
+            if _move_in_orbit(rules, memory, n == capacity, outside, point):
+                n += 1
+                if n <= servers:
+                    serving[index(_step(limits, targets, min(n, last_law), start, bits))] += 1
+                if n + 2 >= len(time_at):
+                    break
+        elif point < source:
             target = _step(gap_limits, gap_targets, gap_law, phase, bits)
             if target >= 0:
                 phase = target
                 continue
             found_at[index(n)] += 1
             arrived += 1
+            if orbit is not None:
+                _note_arrival(rules, memory, n == capacity)
             if n != capacity:
                 n += 1
                 if n <= servers:
@@ -77,6 +146,9 @@ def run(rules: Rules, memory: Memory, customers: int, marked: bool, mark: int, c
             while i < index(start):
                 key += np.int64(serving[i]) * keys[i]
                 i += index(1)
+            if orbit is not None:
+                for j in range(len(orbit)):
+                    key += np.int64(orbit[j]) * rules.retrial.keys[j]
             if len(log):
                 log[state.logged] = key
                 state.logged += 1

@@ -14,6 +14,7 @@ from phqueue.sim.statistics.queue.path import Durations, Goal, Record
 
 _STREAM = 2**16  # uniform numbers drawn at once
 _NO_LOG = np.empty(0, np.int64)
+_OF_THE_JUMP_CHAIN = Feature.MAP_ARRIVALS | Feature.RETRIAL
 
 
 def _apart(values: Array) -> Array:
@@ -29,12 +30,7 @@ class FastPath:
         blank = Record()
         self.record, self._rules = Record(_apart(blank.time_at), _apart(blank.found_at), _apart(blank.counts)), rules
         drawn = rules.drawn_gaps or rules.drawn_service or rules.drawn_patience
-        general = general or drawn or rules.time_waits or bool(queue.structure.features & ~Feature.MAP_ARRIVALS)
-        if general:
-            from phqueue.sim.engines.fast.events import run
-        else:
-            from phqueue.sim.engines.fast.jumps import run
-        self._run = run
+        general = general or drawn or rules.time_waits or bool(queue.structure.features & ~_OF_THE_JUMP_CHAIN)
 
         def filler(law: Any) -> Callable[..., None]:
             draw = sampler(law)
@@ -68,6 +64,16 @@ class FastPath:
             log=_NO_LOG,
         )
         self._state = self._memory.state[0]
+        self._run: Callable[..., bool]
+        if general:
+            from phqueue.sim.engines.fast import events
+
+            self._run = events.run
+        else:
+            from phqueue.sim.engines.fast import jumps
+
+            orbit = self._memory.orbit if rules.retries else None
+            self._run = lambda *arguments: jumps.run(*arguments, orbit)
 
     def refilled(self) -> Memory:
         """Its arrays, with enough random numbers in each stream."""
