@@ -14,6 +14,8 @@ from typing import Any
 
 import cloudpickle
 
+from phqueue.common.syntax import syntax_tree
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 
@@ -50,7 +52,7 @@ def neighbours(path: Path, folder: Path, found: dict[str, Path] | None = None) -
     """The modules in `folder` that the file imports, directly or not, by name."""
     found = {} if found is None else found
     try:
-        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        nodes = list(ast.walk(syntax_tree(path.read_bytes())))
     except (OSError, SyntaxError, ValueError):
         return found
     names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}

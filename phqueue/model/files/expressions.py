@@ -11,6 +11,7 @@ from typing import Any
 
 from phqueue.common import limits
 from phqueue.common.errors import InputError, unknown
+from phqueue.common.syntax import syntax_tree
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -44,7 +45,7 @@ def _parse(text: str) -> ast.expr:
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     try:
-        return ast.parse(_as_typed(text), mode="eval").body
+        return syntax_tree(_as_typed(text), "eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError(f"cannot read the expression {reprlib.repr(text)}; check its brackets and commas") from None
 
