@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import ROOT
 
 import phqueue as pq
 from phqueue.analytic.rates import newton
@@ -62,7 +63,7 @@ def test_no_convergence_exits_3(run, monkeypatch):
         (["simulate", *MM, "--seed", -1], "seed must be at least 0"),
         (["simulate", *MM, "--measure", "mean_in_orbit"], "has no mean_in_orbit"),
         (["size", *MM], "no target"),
-        (["solve", Path(__file__).parents[2] / "examples" / "tandem.toml"], "is a study, not one model"),
+        (["solve", ROOT / "examples/tandem.toml"], "is a study, not one model"),
         (["reproduce", "retrail", "--out", "x"], "did you mean 'retrial'"),
     ],
 )

@@ -46,10 +46,12 @@ class _Line(NamedTuple):
 
 def takes(queue: Queue, waits: Waits) -> bool:
     """Whether this loop can run the queue, and is the best to."""
-    structure, has_phases = queue.structure, phases_of(queue.arrivals) and phases_of(queue.service)
+    structure, phases = queue.structure, phases_of(queue.service)
     is_plain = structure.has_plain_rates and not structure.features and queue.when_full == "lose"
-    is_drawn = not 0 < phases_of(queue.service) <= _MOST_PHASES
-    is_drawn = is_drawn or (is_exponential(queue.service) and bool(waits or not has_phases))
+    if is_exponential(queue.service):
+        is_drawn = bool(waits) or not phases_of(queue.arrivals)
+    else:
+        is_drawn = phases == 0 or phases > _MOST_PHASES
     return is_plain and is_drawn and queue.servers <= _MOST_SERVERS and isinstance(queue.arrivals, Law)
 
 
